@@ -1,0 +1,57 @@
+"""Array types, and the few vectorised idioms that the whole package shares."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+
+State: TypeAlias = dict[str, Any]
+"""A snapshot: arrays, numbers, strings, None, and dicts (string keys) or lists of these."""
+
+
+def offsets(counts: Ints) -> Ints:
+    """Where each run starts when runs of these lengths lie end to end, then the total."""
+    starts = np.zeros(len(counts) + 1, dtype=np.int64)
+    np.cumsum(counts, out=starts[1:])
+    return starts
+
+
+def ranges(starts: Ints, counts: Ints) -> Ints:
+    """`arange(start, start + count)` for each pair, concatenated."""
+    begin = offsets(counts)
+    return np.arange(begin[-1]) + np.repeat(starts - begin[:-1], counts)
+
+
+def distinct_rows(table: NDArray[Any]) -> tuple[Ints, Ints]:
+    """The first row of each set of equal rows, in order of appearance, and each row's set."""
+    count, width = table.shape
+    if count <= 1 or width == 0:
+        return np.arange(min(count, 1)), np.zeros(count, dtype=np.int64)
+    # Adding zero turns -0.0 into 0.0, so that equal numbers have equal bits.
+    plain = table + 0.0 if table.dtype.kind == "f" else table.astype(np.int64)
+    bits = np.ascontiguousarray(plain).view(np.uint64)
+    first, label = _number_by_appearance(_hash_rows(bits))
+    if len(first) < count and not np.array_equal(bits[first][label], bits):
+        first, label = _number_by_appearance(bits.view(f"V{8 * width}").ravel())
+    return first, label
+
+
+def _hash_rows(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    mixed = bits + np.arange(1, bits.shape[1] + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, multiplier in ((32, 0xBF58476D1CE4E5B9), (29, 0x94D049BB133111EB)):
+        mixed ^= mixed >> np.uint64(shift)
+        mixed *= np.uint64(multiplier)
+    mixed ^= mixed >> np.uint64(32)
+    return mixed.sum(axis=1, dtype=np.uint64)
+
+
+def _number_by_appearance(keys: NDArray[Any]) -> tuple[Ints, Ints]:
+    _, first, label = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(order))
+    return first[order], rank[label]

@@ -1,0 +1,1 @@
+"""Where batches of work run: threads in this process, or dask.distributed."""

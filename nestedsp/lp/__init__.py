@@ -1,0 +1,1 @@
+"""The LP backend contract, HiGHS, and careful solving on top of any backend."""

@@ -1,0 +1,118 @@
+"""What nestedsp needs from an LP solver."""
+
+from dataclasses import dataclass
+from enum import Enum, IntEnum
+from typing import Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nestedsp.arrays import Floats, Ints
+
+Basis: TypeAlias = NDArray[np.int8]
+"""A `BasisStatus` for each column, then for each row."""
+
+
+class BasisStatus(IntEnum):
+    """Where a column, or a row's activity, rests. A free nonbasic one counts as `LOWER`."""
+
+    LOWER = 0
+    BASIC = 1
+    UPPER = 2
+
+
+class LpStatus(Enum):
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    FAILED = "failed"
+    """Anything else, including "infeasible or unbounded" and a limit."""
+
+
+@dataclass(frozen=True, eq=False)
+class SparseRows:
+    """Compressed rows: row i has `values[starts[i]:starts[i + 1]]` in those `columns`."""
+
+    starts: Ints
+    columns: Ints
+    values: Floats
+
+    def row_of_each_value(self) -> Ints:
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+
+@dataclass(frozen=True, eq=False)
+class LinearProgram:
+    """Minimise cost·x over lower <= x <= upper and row_lower <= matrix x <= row_upper."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    row_lower: Floats
+    row_upper: Floats
+    matrix: SparseRows
+
+
+@dataclass(frozen=True)
+class LpSettings:
+    """How to go about one solve. A solver follows those that it can."""
+
+    tolerance: float = 1e-7
+    """For primal and dual feasibility."""
+    algorithm: str = "dual"
+    """"dual" or "primal" simplex, or "interior" point with crossover to a basis."""
+    presolve: bool = False
+    scale: bool = False
+    """Whether the solver must scale the LP itself; otherwise it may choose."""
+
+
+class LpSolver(Protocol):
+    """One live LP. Changes keep the basis. One thread at a time uses it.
+
+    LPs may lack rows or nonzeros, but always have a column, and no lower end is above its upper.
+    """
+
+    def load(self, lp: LinearProgram) -> None:
+        """Replace the LP, and forget the basis."""
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        """Change some rows' ends. `rows` ascend."""
+
+    def set_column_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        """Change some columns' bounds. `columns` ascend."""
+
+    def add_rows(self, lower: Floats, upper: Floats, rows: SparseRows) -> None:
+        """Append rows, which start basic."""
+
+    def delete_rows(self, rows: Ints) -> None:
+        """Remove basic rows; the rest keep their order. `rows` ascend."""
+
+    def solve(self, settings: LpSettings) -> LpStatus:
+        """Solve, from the current basis if there is one."""
+
+    def objective(self) -> float:
+        """The optimal value."""
+
+    def primal(self) -> Floats:
+        """The optimal x."""
+
+    def duals(self) -> Floats:
+        """The optimal value's derivative by each row's active end."""
+
+    def dual_ray(self) -> Floats | None:
+        """After INFEASIBLE, row multipliers that prove it, signed like `duals`; or None."""
+
+    def basis(self) -> Basis:
+        """The optimal basis."""
+
+    def set_basis(self, basis: Basis) -> None:
+        """Start the next solve here. It is a hint: it may be singular or miscount the basics."""
+
+    def pivots(self) -> int:
+        """Simplex iterations of the last solve."""
+
+
+class LpBackend(Protocol):
+    """Makes solvers. It is pickled to reach Dask workers; solvers never are."""
+
+    def create(self) -> LpSolver: ...

@@ -1,0 +1,1 @@
+"""Problems: the core LP by stage, data processes, scenario trees and the model builder."""

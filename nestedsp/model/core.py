@@ -1,0 +1,102 @@
+"""The core LP, split by stage, and the places in it that hold random values."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from nestedsp.arrays import Floats, Ints
+
+
+class Kind(IntEnum):
+    """What a random value stands for. The numbers are part of the checkpoint format."""
+
+    RHS = 0
+    RANGE = 1
+    COST = 2
+    MATRIX = 3
+    LOWER = 4
+    UPPER = 5
+    FIXED = 6
+    CONSTANT = 7
+    """The objective's constant, which a stage's nodes add to the core's own."""
+
+
+class Sense(IntEnum):
+    """How a row relates to its right-hand side. The numbers are part of the checkpoint format."""
+
+    LESS = -1
+    EQUAL = 0
+    GREATER = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """One stage's random places, each listed once. Indices are the core's; -1 stands for none.
+
+    A matrix entry belongs to its row's stage, and need not be in the core's matrix.
+    """
+
+    kind: Ints
+    row: Ints
+    column: Ints
+
+    @classmethod
+    def of(cls, places: list[tuple[Kind, int, int]]) -> "Entries":
+        """From (kind, row, column) triples."""
+        kind, row, column = np.array(places, dtype=np.int64).reshape(-1, 3).T
+        return cls(kind, row, column)
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+
+@dataclass(frozen=True, eq=False)
+class Core:
+    """One path's LP. Rows and columns are sorted by stage, and no row uses a later column.
+
+    Stages count from 0. Stage t has columns `column_start[t]:column_start[t + 1]`, and rows
+    likewise. A node's random values replace what the core holds at `entries[t]`.
+    """
+
+    name: str
+    objective_name: str
+    stage_names: tuple[str, ...]
+    column_names: tuple[str, ...]
+    row_names: tuple[str, ...]
+    column_start: Ints
+    row_start: Ints
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    sense: Ints
+    rhs: Floats
+    range: Floats
+    """As in MPS; NaN for a row without a range."""
+    matrix: csr_array
+    entries: tuple[Entries, ...]
+    constant: float = 0.0
+    maximize: bool = False
+
+    @property
+    def stages(self) -> int:
+        return len(self.stage_names)
+
+    def columns(self, stage: int) -> slice:
+        return slice(int(self.column_start[stage]), int(self.column_start[stage + 1]))
+
+    def rows(self, stage: int) -> slice:
+        return slice(int(self.row_start[stage]), int(self.row_start[stage + 1]))
+
+
+def row_bounds(sense: Ints, rhs: Floats, width: Floats) -> tuple[Floats, Floats]:
+    """Lower and upper ends of rows, by the MPS rule for ranges. The arguments broadcast."""
+    ranged = ~np.isnan(width)
+    size = np.where(ranged, np.abs(width), np.where(sense == Sense.EQUAL, 0.0, np.inf))
+    downward = (sense == Sense.LESS) | ((sense == Sense.EQUAL) & (width < 0))
+    unlimited = np.isinf(size)
+    finite = np.where(unlimited, 0.0, size)
+    lower = np.where(downward, np.where(unlimited, -np.inf, rhs - finite), rhs)
+    upper = np.where(downward, rhs, np.where(unlimited, np.inf, rhs + finite))
+    return lower, upper
