@@ -1,0 +1,46 @@
+"""Everything that a plugin needs from nestedsp. `nestedsp.testing` checks the result."""
+
+from nestedsp.arrays import Floats, Ints
+from nestedsp.benders.contract import (
+    Children,
+    CutStrategy,
+    Direction,
+    Position,
+    SequencingProtocol,
+)
+from nestedsp.events import BendersIteration, Event, Message, Progress, SamplingIteration
+from nestedsp.hookspecs import hookimpl
+from nestedsp.lp.contract import (
+    Basis,
+    BasisStatus,
+    LinearProgram,
+    LpBackend,
+    LpSettings,
+    LpSolver,
+    LpStatus,
+    SparseRows,
+)
+
+__all__ = [
+    "Basis",
+    "BasisStatus",
+    "BendersIteration",
+    "Children",
+    "CutStrategy",
+    "Direction",
+    "Event",
+    "Floats",
+    "Ints",
+    "LinearProgram",
+    "LpBackend",
+    "LpSettings",
+    "LpSolver",
+    "LpStatus",
+    "Message",
+    "Position",
+    "Progress",
+    "SamplingIteration",
+    "SequencingProtocol",
+    "SparseRows",
+    "hookimpl",
+]
