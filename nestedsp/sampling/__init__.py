@@ -1,0 +1,1 @@
+"""Samplers, EVPI-S and out-of-sample validation."""

@@ -1,0 +1,109 @@
+"""The built-in samplers. Where only `simulate` can draw, those that need uniforms use it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nestedsp.arrays import Floats, distinct_rows
+from nestedsp.sampling.contract import Request, Sample
+from nestedsp.sampling.matching import representatives
+from nestedsp.sampling.uniforms import inside, pool, stratified
+
+_MOST_LISTED = 100_000
+_MOST_MATCHED = 64
+_LEAST_POOL = 128
+
+
+def _equally_likely(draws: Floats) -> Sample:
+    return Sample(draws, np.full(len(draws), 1 / len(draws)))
+
+
+@dataclass(frozen=True)
+class MonteCarlo:
+    """Independent draws."""
+
+    def sample(self, request: Request) -> Sample:
+        return _equally_likely(request.distribution.simulate(request.rng, request.count))
+
+
+@dataclass(frozen=True)
+class Antithetic:
+    """Pairs of draws from the uniform numbers u and 1 - u."""
+
+    def sample(self, request: Request) -> Sample:
+        dimension = request.distribution.dimension
+        if dimension is None:
+            return MonteCarlo().sample(request)
+        half = request.rng.random(((request.count + 1) // 2, dimension))
+        uniforms = np.vstack([half, 1 - half])[: request.count]
+        return _equally_likely(request.distribution.transform(inside(uniforms)))
+
+
+@dataclass(frozen=True)
+class LatinHypercube:
+    """One draw from each of `count` equally likely ranges of every random number."""
+
+    def sample(self, request: Request) -> Sample:
+        return _equally_likely(stratified(request.distribution, request.rng, request.count))
+
+
+@dataclass(frozen=True)
+class WithReplacement:
+    """Independent draws, where an outcome drawn k times is one child of k times the weight."""
+
+    def sample(self, request: Request) -> Sample:
+        draws = request.distribution.simulate(request.rng, request.count)
+        first, label = distinct_rows(draws)
+        return Sample(draws[first], np.bincount(label) / request.count)
+
+
+@dataclass(frozen=True)
+class WithoutReplacement:
+    """Different outcomes, chosen in proportion to probability and weighted to be unbiased."""
+
+    def sample(self, request: Request) -> Sample:
+        size = request.distribution.size
+        if size is None or size > max(_MOST_LISTED, 20 * request.count):
+            return self._until_distinct(request)
+        draws, probabilities = pool(request.distribution, request.rng, size)
+        if request.count >= len(draws):
+            return Sample(draws, probabilities)
+        # Outcomes heavier than an equal share of what is left are certain, at their own weight.
+        order = np.argsort(-probabilities, kind="stable")
+        left = np.cumsum(probabilities[order][::-1])[::-1][: request.count]
+        share = left / np.arange(request.count, 0, -1)
+        certain = min(np.sum(probabilities[order[: request.count]] > share), request.count - 1)
+        others = request.rng.permutation(order[certain:])
+        marks = (request.rng.random() + np.arange(request.count - certain)) * share[certain]
+        hit = others[np.searchsorted(np.cumsum(probabilities[others])[:-1], marks, side="right")]
+        weights = np.append(probabilities[order[:certain]], np.full(len(hit), share[certain]))
+        return Sample(draws[np.append(order[:certain], hit)], weights)
+
+    def _until_distinct(self, request: Request) -> Sample:
+        """For outcomes too many to list: draw on until enough differ, and weigh by frequency."""
+        draws = request.distribution.simulate(request.rng, 4 * request.count)
+        first, label = distinct_rows(draws)
+        used = first[request.count - 1] + 1 if len(first) >= request.count else len(draws)
+        return Sample(draws[first[: request.count]], np.bincount(label[:used]) / used)
+
+
+@dataclass(frozen=True)
+class Matched:
+    """Real outcomes, picked and weighted to match the means and covariances of the LP's data.
+
+    A family of more than 64 is a Latin hypercube, which by then matches them well.
+    """
+
+    def sample(self, request: Request) -> Sample:
+        if request.count > _MOST_MATCHED:
+            return LatinHypercube().sample(request)
+        distribution = request.distribution
+        draws, weights = pool(distribution, request.rng, max(_LEAST_POOL, 16 * request.count))
+        first, label = distinct_rows(draws)
+        draws, weights = draws[first], np.bincount(label, weights)
+        points = request.values(draws)
+        if distribution.size is None:
+            # A simulator's draw may hold a state that shows only in later stages' values.
+            points = np.hstack([points, draws])
+        chosen, weights = representatives(points, weights, request.count, request.rng)
+        return Sample(draws[chosen], weights)

@@ -1,0 +1,37 @@
+"""Points in the open unit cube, and the draws that a distribution makes of them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nestedsp.arrays import Floats
+from nestedsp.model.process import Distribution
+
+_EDGE = 2.0**-53
+
+
+def inside(uniforms: Floats) -> Floats:
+    """Off the cube's faces, where an inverse distribution may be infinite."""
+    return np.minimum(np.maximum(uniforms, _EDGE), 1 - _EDGE)
+
+
+def latin_hypercube(rng: np.random.Generator, count: int, dimension: int) -> Floats:
+    """In each column, one point in each of `count` equal intervals."""
+    order, offset = rng.random((2, dimension, count))
+    return inside((order.argsort(axis=1) + offset).T / count)
+
+
+def stratified(distribution: Distribution, rng: np.random.Generator, count: int) -> Floats:
+    """Latin hypercube draws; independent ones from a distribution that can only simulate."""
+    if distribution.dimension is None:
+        return distribution.simulate(rng, count)
+    return distribution.transform(latin_hypercube(rng, count, distribution.dimension))
+
+
+def pool(distribution: Distribution, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+    """At most `count` draws of positive weight that stand for the distribution, and the weights."""
+    if distribution.size is None or distribution.size > count:
+        return stratified(distribution, rng, count), np.full(count, 1 / count)
+    draws, probabilities = distribution.outcomes()
+    possible = probabilities > 0
+    return draws[possible], probabilities[possible] / probabilities.sum()
