@@ -46,4 +46,13 @@ def nestedsp_cuts() -> Mapping[str, Callable[..., CutStrategy]]:
 
 @hookimpl
 def nestedsp_samplers() -> Mapping[str, Callable[..., Sampler]]:
-    return {}
+    from nestedsp.sampling import samplers
+
+    return {
+        "matched": samplers.Matched,
+        "monte-carlo": samplers.MonteCarlo,
+        "antithetic": samplers.Antithetic,
+        "latin-hypercube": samplers.LatinHypercube,
+        "with-replacement": samplers.WithReplacement,
+        "without-replacement": samplers.WithoutReplacement,
+    }

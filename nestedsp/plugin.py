@@ -20,6 +20,8 @@ from nestedsp.lp.contract import (
     LpStatus,
     SparseRows,
 )
+from nestedsp.model.process import Distribution
+from nestedsp.sampling.contract import Request, Sample, Sampler
 
 __all__ = [
     "Basis",
@@ -28,6 +30,7 @@ __all__ = [
     "Children",
     "CutStrategy",
     "Direction",
+    "Distribution",
     "Event",
     "Floats",
     "Ints",
@@ -39,6 +42,9 @@ __all__ = [
     "Message",
     "Position",
     "Progress",
+    "Request",
+    "Sample",
+    "Sampler",
     "SamplingIteration",
     "SequencingProtocol",
     "SparseRows",

@@ -9,6 +9,7 @@ from nestedsp.benders.contract import Children, Direction, Position
 from nestedsp.registry.guard import Guard
 from nestedsp.registry.guard_lp import GuardedBackend
 from nestedsp.registry.identity import Identity
+from nestedsp.sampling.contract import Request, Sample
 
 
 class GuardedProtocol(Guard):
@@ -25,11 +26,26 @@ class GuardedCuts(Guard):
         return labels.astype(np.int64, copy=False)
 
 
+class GuardedSampler(Guard):
+    def sample(self, request: Request) -> Sample:
+        sample = self._call("sample", request)
+        self._expect("sample", sample, "a Sample", isinstance(sample, Sample))
+        shape = getattr(sample.draws, "shape", ())
+        valid = len(shape) == 2 and 1 <= shape[0] <= request.count
+        self._expect("sample", sample.draws, f"1 to {request.count} draws, a row each", valid)
+        draws = self._floats("sample", sample.draws, *shape)
+        weights = self._floats("sample", sample.weights, len(draws))
+        if weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
+            cause = f"gave weights from {weights.min():g} up with a sum of {weights.sum():g}"
+            raise self.identity.broke_contract("sample", f"{cause}, which are no probabilities")
+        return Sample(draws, weights)
+
+
 _GUARDS: dict[str, type[Guard]] = {
     "backend": GuardedBackend,
     "protocol": GuardedProtocol,
     "cuts": GuardedCuts,
-    "sampler": Guard,
+    "sampler": GuardedSampler,
 }
 
 

@@ -59,16 +59,16 @@ def resolve(kind: str, spec: object) -> Any:
 
 
 def spec_of(kind: str, strategy: object) -> str | None:
-    """What `resolve` would make this object from, if it is a registered dataclass; else None."""
+    """What `resolve` would make this object from; None if that cannot be told."""
     from nestedsp.registry.guard import Guard
 
     strategy = strategy.inner if isinstance(strategy, Guard) else strategy
-    if not dataclasses.is_dataclass(strategy):
-        return None
     for name, (offer, *_) in catalogue().shelf(KINDS[kind]).offers.items():
         if offer.factory is type(strategy):
-            values = {key: getattr(strategy, key, ...) for key in options.parameters(offer.factory)}
-            return options.join(name, values)
+            keys = options.parameters(offer.factory)
+            # Only a dataclass is known to keep its arguments as they were given.
+            if dataclasses.is_dataclass(strategy) or not keys:
+                return options.join(name, {key: getattr(strategy, key, ...) for key in keys})
     return None
 
 
