@@ -1,0 +1,114 @@
+"""The entry points for reading."""
+
+import os
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+from nestedsp.errors import InputError, NestedspWarning
+from nestedsp.files import PathLike
+from nestedsp.model.core import Core
+from nestedsp.model.problem import Problem
+from nestedsp.smps import core_file, stoch_file, time_file
+from nestedsp.smps.limits import Limits
+from nestedsp.smps.paths import find_files, split_name
+from nestedsp.smps.probabilities import MODES
+from nestedsp.smps.records import Source, parse
+from nestedsp.smps.source import read_text
+from nestedsp.smps.staging import StageOf, assigned_periods, staged_core
+
+_DEFAULT_LIMITS = Limits()
+
+
+def read_smps(
+    *paths: PathLike,
+    maximize: bool = False,
+    relax_integers: bool = False,
+    probabilities: str = "check",
+    limits: Limits = _DEFAULT_LIMITS,
+) -> Problem:
+    """Reads a problem from three SMPS files in any order, their stem or folder, or a listing.
+
+    `maximize` overrides the core's sense. `probabilities` says what to do with a sum that is not
+    1: "check" normalises within 2% and refuses beyond, "normalise" always does, and "as-written"
+    leaves those of INDEP and BLOCKS alone. Faults raise InputError; doubts warn NestedspWarning.
+    """
+    mode = "normalise" if probabilities == "normalize" else probabilities
+    if mode not in MODES:
+        raise InputError(f"probabilities must be one of {', '.join(MODES)}, not {probabilities!r}")
+    core, time, stoch = (_source(path, limits) for path in find_files(paths, limits))
+    problem, doubts = parse_smps(core, time, stoch, maximize, relax_integers, mode, limits)
+    _warn(doubts)
+    return problem
+
+
+def parse_smps(
+    core: Source,
+    time: Source,
+    stoch: Source,
+    maximize: bool = False,
+    relax_integers: bool = False,
+    mode: str = "check",
+    limits: Limits = _DEFAULT_LIMITS,
+) -> tuple[Problem, list[str]]:
+    """The problem in these texts, and the warnings about them."""
+    mps, core_doubts = _parse_core(core, maximize, relax_integers)
+    periods, time_doubts = _parse_time(time, mps, limits)
+    staged = _named(staged_core(mps, periods, maximize), core)
+    problem, stoch_doubts = parse(
+        stoch, stoch_file.GRAMMAR, lambda x: stoch_file.read_problem(x, mps, staged, mode, limits)
+    )
+    return problem, core_doubts + time_doubts + stoch_doubts
+
+
+def read_core(
+    path: PathLike,
+    stages: PathLike | StageOf,
+    *,
+    row_stages: StageOf | None = None,
+    maximize: bool = False,
+    relax_integers: bool = False,
+    limits: Limits = _DEFAULT_LIMITS,
+) -> Core:
+    """Reads an MPS file as a core without random entries.
+
+    `stages` is a time file, or a mapping or function from each column's name to its stage,
+    counted from 0. Then a row goes to the stage of its latest column, unless `row_stages` has it.
+    """
+    source = _source(Path(path), limits)
+    mps, doubts = _parse_core(source, maximize, relax_integers)
+    if isinstance(stages, str | os.PathLike):
+        if row_stages is not None:
+            raise InputError("row_stages cannot be combined with a time file")
+        periods, time_doubts = _parse_time(_source(Path(stages), limits), mps, limits)
+        doubts += time_doubts
+    else:
+        periods = assigned_periods(mps, stages, row_stages, limits)
+    _warn(doubts)
+    return _named(staged_core(mps, periods, maximize), source)
+
+
+def _source(path: Path, limits: Limits) -> Source:
+    return Source(str(path), read_text(path, limits))
+
+
+def _parse_core(source: Source, maximize: bool, relax: bool) -> tuple[core_file.Mps, list[str]]:
+    mps, doubts = parse(source, core_file.GRAMMAR, lambda records: core_file.Mps(records, relax))
+    if maximize and mps.maximize is False:
+        doubts.append(f"{source.name}: OBJSENSE says MIN, but the problem is maximised as asked")
+    return mps, doubts
+
+
+def _parse_time(
+    source: Source, mps: core_file.Mps, limits: Limits
+) -> tuple[time_file.Periods, list[str]]:
+    return parse(source, time_file.GRAMMAR, lambda x: time_file.read_periods(x, mps, limits))
+
+
+def _named(core: Core, source: Source) -> Core:
+    return core if core.name else replace(core, name=split_name(Path(source.name))[0])
+
+
+def _warn(doubts: list[str]) -> None:
+    for doubt in doubts:
+        warnings.warn(doubt, NestedspWarning, stacklevel=3)
