@@ -50,9 +50,11 @@ class DaskExecutor:
         self._emit = emit
         self._link = Link(client)
         self._crew: dict[str, Worker] = {}
-        self._by_order: dict[str, Worker] = {}
+        self._by_key: dict[str, Worker] = {}
+        """The worker of each store and of each order under way."""
         self._homes: dict[Hashable, str] = {}
         self._roster: dict[str, int] | None = None
+        self._update_crew(None)
 
     @property
     def workers(self) -> int:
@@ -68,7 +70,7 @@ class DaskExecutor:
             if not self._link.roster and not self._crew:
                 self._await_workers(check)
             reply = self._link.reply(_POLL_SECONDS)
-            if reply is not None and reply.key in self._by_order:
+            if reply is not None and reply.key in self._by_key:
                 yield from self._land(job, reply)
             if self._update_crew(job):
                 self._hand_out(job, self._crew.values())
@@ -88,19 +90,20 @@ class DaskExecutor:
             self._dismiss(worker, job)
         for address, threads in roster.items():
             if address not in self._crew:
-                self._crew[address] = Worker(address, threads, self._link.open_store(address))
+                worker = Worker(address, threads, self._link.open_store(address))
+                self._crew[address] = self._by_key[worker.store] = worker
         return True
 
     def _dismiss(self, worker: Worker, job: _Job | None) -> None:
         self._emit(Message(f"lost the Dask worker {worker.address}; its work goes to others", True))
-        del self._crew[worker.address]
+        del self._crew[worker.address], self._by_key[worker.store]
         for key in list(worker.flights):
             self._retry(job, self._recall(key))
         self._link.drop(worker.store)
 
     def _recall(self, key: str) -> Flight:
         self._link.drop(key)
-        return self._by_order.pop(key).flights.pop(key)
+        return self._by_key.pop(key).flights.pop(key)
 
     def _retry(self, job: _Job | None, flight: Flight) -> None:
         if job is None or not job.backlog.wants(flight):
@@ -157,9 +160,9 @@ class DaskExecutor:
     def _send(self, job: _Job, index: int, worker: Worker) -> None:
         task = job.tasks[index]
         order, brings_data = job.packer.pack(task, worker)
-        key = self._link.send(worker.address, worker.store, order, urgent=brings_data)
+        key = self._link.send(worker.address, worker.store, order, brings_data)
         worker.flights[key] = Flight(job.backlog, index, brings_data)
-        self._by_order[key] = worker
+        self._by_key[key] = worker
         self.bytes_sent += len(order)
         if task.affinity is not None:
             if len(self._homes) >= _MAX_HOMES:
@@ -167,7 +170,7 @@ class DaskExecutor:
             self._homes[task.affinity] = worker.address
 
     def _land(self, job: _Job, reply: Reply) -> Iterator[tuple[int, Any]]:
-        worker = self._by_order[reply.key]
+        worker = self._by_key[reply.key]
         if reply.answer is None:
             # If the worker itself lives, the next roster brings it back with a new store.
             self._dismiss(worker, job)
@@ -213,4 +216,4 @@ class DaskExecutor:
         with self.owned:
             self._link.close()
         self._crew.clear()
-        self._by_order.clear()
+        self._by_key.clear()

@@ -7,6 +7,7 @@ it when the run ends, even if the run is killed, and two runs never meet.
 import pickle
 import threading
 import traceback
+import weakref
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,16 +59,15 @@ class Missing:
 class Store:
     """Shared data and cached objects. Calling it runs a pickled `Order`."""
 
-    def __init__(self, version: str = __version__) -> None:
-        if version != __version__:
-            raise ImportError(f"it has nestedsp {__version__}, and this run has {version}")
+    def __init__(self, key: str) -> None:
+        self.key = key
         self._cache = Cache()
         self._shared: dict[str, tuple[Shared[Any], int | None]] = {}
         self._changed = threading.Condition()
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Dask may spill or move any result. All of this one can be sent or made again.
-        return Store, (__version__,)
+        return find_store, (self.key, __version__)
 
     def __call__(self, order: bytes) -> bytes:
         try:
@@ -109,3 +109,13 @@ class Store:
     def _forget(self, key: str) -> None:
         self._shared.pop(key, None)
         self._cache.forget(key)
+
+
+_STORES: weakref.WeakValueDictionary[str, Store] = weakref.WeakValueDictionary()
+
+
+def find_store(key: str, version: str) -> Store:
+    """The store that this process has under `key`, or an empty one."""
+    if version != __version__:
+        raise ImportError(f"it has nestedsp {__version__}, and this run has {version}")
+    return _STORES.setdefault(key, Store(key))
