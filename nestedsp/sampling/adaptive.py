@@ -1,0 +1,97 @@
+"""EVPI-S: each tree from the one before and its local EVPI."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from nestedsp.events import SamplingIteration
+from nestedsp.evpi.values import EvpiValues
+from nestedsp.sampling.expansion import Expansion, Importance, family_size
+from nestedsp.sampling.families import Families
+from nestedsp.sampling.nodes import Node, SampledTree
+from nestedsp.sampling.options import SamplingOptions
+from nestedsp.sampling.pruning import prune
+
+_GROWTH = 3
+_UNBUDGETED_ROOT = 32
+_STALLED_ITERATIONS = 3
+_STALLED_GROWTH = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Adaptive:
+    """Makes the trees of one run. Each comes with whether it fills the budget."""
+
+    families: Families
+    options: SamplingOptions
+
+    @property
+    def budget(self) -> int:
+        """Without one from the user, what the limit on nodes allows."""
+        problem = self.families.problem
+        return self.options.max_scenarios or max(problem.max_nodes // problem.core.stages, 1)
+
+    def first(self, key: int) -> tuple[SampledTree, bool]:
+        """Wide at the root, since the first decision rests on it, and single paths from there."""
+        root = self.families.root(key)
+        top = _first_fork(root)
+        if top.outcomes:
+            wanted = _UNBUDGETED_ROOT
+            if self.options.max_scenarios:
+                wanted = max(math.isqrt(self.budget), self.options.branching)
+            self.families.draw(top, family_size(top, min(wanted, self.budget), self.budget))
+        return self.families.finish(root), root.scenarios() >= self.budget
+
+    def following(
+        self, sampled: SampledTree, evpi: EvpiValues | None, reopen: bool
+    ) -> tuple[SampledTree, bool]:
+        """`evpi` is None if the tree had no optimum. `reopen` forgets earlier collapses."""
+        root = sampled.root()
+        top = _first_fork(root)
+        if reopen:
+            for node in root.subtree():
+                node.quiet = node.collapsed = 0
+        unprobed: set[Node] = set()
+        importance = Importance.unknown(sampled.tree)
+        if evpi is not None:
+            importance = Importance.measured(sampled.tree, evpi.stochasticity)
+            unprobed = prune(top, importance.stochasticity, evpi.value, self.families, self.options)
+        expansion = Expansion(top, importance, self.families, self.options, self.budget)
+        size = top.scenarios()
+        full = expansion.grow(self._next_size(size) - size, unprobed)
+        return self.families.finish(root), full
+
+    def with_new_tails(self, sampled: SampledTree) -> SampledTree:
+        root = sampled.root()
+        for node in root.subtree():
+            node.tail = []
+        return self.families.finish(root)
+
+    def _next_size(self, size: int) -> int:
+        """Sizes count back from the budget, so that no two large trees are nearly the same."""
+        if self.options.max_scenarios is None:
+            return _GROWTH * size
+        target = float(self.budget)
+        while target / _GROWTH > 1.5 * size:
+            target /= _GROWTH
+        return math.ceil(target)
+
+
+def has_stalled(history: Sequence[SamplingIteration], tolerance: float) -> bool:
+    """Whether EVPI has stopped growing, and more scenarios no longer move the objective."""
+    if len(history) <= _STALLED_ITERATIONS or tolerance == 0:
+        return False
+    before, recent = history[:-_STALLED_ITERATIONS], history[-_STALLED_ITERATIONS:]
+    negligible = tolerance * abs(recent[-1].objective)
+    most = (1 + _STALLED_GROWTH) * max(row.evpi for row in before) + negligible
+    if any(row.evpi > most for row in recent):
+        return False
+    objectives = [row.objective for row in recent]
+    grew = max(row.scenarios for row in recent) > max(row.scenarios for row in before)
+    return not grew or max(objectives) - min(objectives) <= negligible
+
+
+def _first_fork(node: Node) -> Node:
+    while node.outcomes == 1:
+        node = node.children[0]
+    return node

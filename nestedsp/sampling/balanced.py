@@ -1,0 +1,58 @@
+"""Trees whose branching is fixed in advance, as evenly over the stages as the process allows."""
+
+from nestedsp.model.problem import Problem
+from nestedsp.sampling.contract import Sampler
+from nestedsp.sampling.families import Families
+from nestedsp.sampling.nodes import SampledTree
+from nestedsp.sampling.streams import Use, stream
+
+_SCOUTS = 8
+
+
+def balanced_tree(problem: Problem, sampler: Sampler, budget: int, key: int) -> SampledTree:
+    """A tree of at most `budget` scenarios."""
+    listed = problem.scenarios
+    if listed is not None and listed <= budget:
+        shape = [budget] * (problem.core.stages - 1)
+    else:
+        shape = even_branching(_outcomes_by_stage(problem, budget, key), budget)
+    families = Families(problem, sampler)
+    root = families.root(key)
+    nodes = [root]
+    for node in nodes:
+        if node.is_tip:
+            families.draw(node, shape[node.stage])
+        nodes.extend(node.children)
+    return families.finish(root)
+
+
+def even_branching(most: list[int], budget: int) -> list[int]:
+    """Factors within `most` whose product fits the budget; earlier stages get the odd ones."""
+    shape = [1] * len(most)
+    product = 1
+    growing = list(range(len(most)))
+    while growing:
+        candidates, growing = growing, []
+        for stage in candidates:
+            larger = product // shape[stage] * (shape[stage] + 1)
+            if shape[stage] < most[stage] and larger <= budget:
+                shape[stage] += 1
+                product = larger
+                growing.append(stage)
+    return shape
+
+
+def _outcomes_by_stage(problem: Problem, budget: int, key: int) -> list[int]:
+    """The most children that a few paths meet in each stage."""
+    process = problem.process
+    rng = stream(key, Use.SHAPE)
+    most = [1] * (problem.core.stages - 1)
+    for _ in range(_SCOUTS):
+        history = [process.conditional(()).outcomes()[0][0]]
+        for stage in range(len(most)):
+            law = process.conditional(history)
+            if law.size == 0:
+                break
+            most[stage] = max(most[stage], budget if law.size is None else law.size)
+            history = [*history, law.simulate(rng, 1)[0]]
+    return most

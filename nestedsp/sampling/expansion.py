@@ -1,0 +1,185 @@
+"""The expanding move of EVPI-S: spend scenarios where they remove the most error.
+
+A family of k draws is taken to miss a share 1/k of its node's *step*: the part of local EVPI that
+the children's EVPI does not account for. A tip's step is zero by construction, so it is guessed
+from its parent's and its stage's until a family shows it.
+"""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nestedsp.arrays import Floats
+from nestedsp.model.tree import Tree
+from nestedsp.sampling.families import Families
+from nestedsp.sampling.nodes import Node
+from nestedsp.sampling.options import SamplingOptions
+
+_LEAST_STEP = 1e-12
+"""Lets probability order the nodes whose step is zero."""
+_OWN_SHARE = 0.5
+_STAGE_DISCOUNT = 0.7
+"""Errors near the root reach the first decision, and do not average out over many nodes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Importance:
+    """Arrays over the solved tree's nodes and stages, as fractions of the objective."""
+
+    stochasticity: Floats
+    step: Floats
+    stage_step: Floats
+    """The mean step of a stage's branching nodes; failing any, that of the stage before."""
+
+    @classmethod
+    def measured(cls, tree: Tree, stochasticity: Floats) -> "Importance":
+        finite = np.isfinite(stochasticity)
+        ceiling = 2 * stochasticity[finite].max(initial=0.5)
+        local = np.nan_to_num(stochasticity, nan=0.0, posinf=ceiling)
+        below = np.bincount(tree.parent[1:], (tree.probability * local)[1:], len(tree))
+        step = np.where(finite, np.maximum(local - below, 0), local)
+        weight = tree.weight * (tree.child_count > 1)
+        mass = np.bincount(tree.stage, weight, tree.stages)
+        total = np.bincount(tree.stage, weight * step, tree.stages)
+        seen = np.maximum.accumulate(np.where(mass > 0, np.arange(tree.stages), 0))
+        return cls(local, step, (total / np.maximum(mass, 1e-300))[seen])
+
+    @classmethod
+    def unknown(cls, tree: Tree) -> "Importance":
+        """For a tree without a solution: every node matters alike."""
+        return cls(np.full(len(tree), np.inf), np.ones(len(tree)), np.ones(tree.stages))
+
+
+@dataclass(frozen=True, eq=False)
+class _Site:
+    node: Node
+    weight: float
+    step: float
+    depth: int
+    """How many of the branchings above it are new."""
+
+
+def family_size(node: Node, wanted: int, most: float = math.inf) -> int:
+    """`wanted`, or every outcome if that is not many more and within `most`."""
+    return node.outcomes if node.outcomes <= min(2 * wanted, most) else wanted
+
+
+class Expansion:
+    """One iteration's growth of the tree under `top`, the first node that branches."""
+
+    def __init__(
+        self,
+        top: Node,
+        importance: Importance,
+        families: Families,
+        options: SamplingOptions,
+        budget: int,
+    ) -> None:
+        self._top = top
+        self._importance = importance
+        self._families = families
+        self._options = options
+        self._room = budget - top.scenarios()
+        self._goal = 0
+        self._queue: list[tuple[float, int, Callable[[_Site], None], _Site, int]] = []
+        self._arrival = itertools.count()
+        self._dropped: set[Node] = set()
+        self._refused = False
+
+    def grow(self, scenarios: int, unprobed: Collection[Node]) -> bool:
+        """Add about this many scenarios. Returns whether the budget leaves no room for more."""
+        self._goal = max(self._room - scenarios, 0)
+        step = self._importance.step[self._top.number]
+        self._offer_subtree(_Site(self._top, 1.0, step, 0), unprobed)
+        while self._queue and self._room > self._goal:
+            _, _, move, site, rounds = heapq.heappop(self._queue)
+            if site.node not in self._dropped and site.node.rounds == rounds:
+                move(site)
+        return self._room == 0 or (self._refused and not self._queue)
+
+    def _offer_subtree(self, start: _Site, unprobed: Collection[Node] = ()) -> None:
+        sites = [start]
+        for site in sites:
+            if site.node in unprobed:
+                self._push(self._probe, site, self._guess(site.node, 0.0), self._options.branching)
+            self._offer(site)
+            sites.extend(self._child_site(site, child) for child in site.node.children)
+
+    def _child_site(self, site: _Site, child: Node) -> _Site:
+        step = site.step
+        if child.number >= 0 and len(child.children) > 1:
+            step = self._importance.step[child.number]
+        elif child.outcomes > 1:
+            step = self._guess(child, step)
+        return _Site(child, site.weight * child.probability, step, site.depth)
+
+    def _guess(self, node: Node, parent_step: float) -> float:
+        return _OWN_SHARE * parent_step + (1 - _OWN_SHARE) * self._importance.stage_step[node.stage]
+
+    def _offer(self, site: _Site) -> None:
+        node, options = site.node, self._options
+        if node.is_complete or node.collapsed:
+            return
+        measured = self._importance.stochasticity[node.number] if node.number >= 0 else 0.0
+        if node is not self._top and max(measured, site.step) < options.stochasticity:
+            return
+        if node.children:
+            # The new children will want subtrees like their siblings'.
+            self._push(self._widen, site, site.step / (2 * node.asked), node.scenarios())
+        elif site.depth < options.depth:
+            count = family_size(node, options.branching)
+            resolved = 1 if count == node.outcomes else 1 - 1 / count
+            self._push(self._open, site, site.step * resolved, count - 1)
+
+    def _push(self, move: Callable[[_Site], None], site: _Site, gain: float, cost: int) -> None:
+        worth = site.weight * max(gain, _LEAST_STEP) * _STAGE_DISCOUNT**site.node.stage / cost
+        heapq.heappush(self._queue, (-worth, next(self._arrival), move, site, site.node.rounds))
+
+    def _open(self, site: _Site) -> None:
+        if self._branch(site.node):
+            self._offer_changed(replace(site, depth=site.depth + 1), site.node.children)
+
+    def _probe(self, site: _Site) -> None:
+        """Branch at every stage of the likeliest path, to the horizon."""
+        node = site.node
+        while node.children or (node.is_tip and self._branch(node)):
+            node = max(node.children, key=lambda child: child.probability)
+
+    def _branch(self, tip: Node) -> bool:
+        count = family_size(tip, self._options.branching)
+        if count - 1 > self._room:
+            self._refused = True
+            return False
+        self._families.draw(tip, count)
+        self._room -= len(tip.children) - 1
+        return True
+
+    def _widen(self, site: _Site) -> None:
+        node = site.node
+        old = set(node.children)
+        most = len(old) + self._room
+        count = 2 * node.asked
+        if node is self._top and not self._queue:
+            count = min(max(count, most - self._goal), most)
+        if node.outcomes <= min(1.5 * count, most):
+            count = node.outcomes
+        if not node.asked < count <= most:
+            self._refused = True
+            return
+        if node.scenarios() == len(old) and count < node.outcomes:
+            # No branching is lost, and one large sample is better spread than two small ones.
+            self._dropped.update(node.subtree()[1:])
+            self._families.draw(node, count)
+        else:
+            self._families.add(node, count - node.asked)
+        self._room -= len(node.children) - len(old)
+        self._offer_changed(site, [child for child in node.children if child not in old])
+
+    def _offer_changed(self, site: _Site, children: list[Node]) -> None:
+        self._offer(site)
+        for child in children:
+            self._offer_subtree(self._child_site(site, child))

@@ -1,0 +1,80 @@
+"""One iteration of a sampling run: solve a tree, then find its local EVPI."""
+
+from nestedsp.arrays import State
+from nestedsp.benders.outcome import NodeSolution, Outcome, Work
+from nestedsp.benders.settings import Settings
+from nestedsp.benders.solver import NestedBenders
+from nestedsp.context import Context, StoppedError
+from nestedsp.evpi.analysis import EvpiAnalysis
+from nestedsp.model.core import Core
+from nestedsp.sampling.nodes import SampledTree
+from nestedsp.sampling.outcome import (
+    SolvedTree,
+    outcome_from,
+    outcome_snapshot,
+    solution_snapshot,
+)
+
+
+class Iteration:
+    """The work on one tree, which can be saved at any safe point."""
+
+    def __init__(
+        self, core: Core, sampled: SampledTree, settings: Settings, context: Context
+    ) -> None:
+        self.sampled = sampled
+        self.solver = NestedBenders(core, sampled.tree, settings, context.quiet())
+        self._core = core
+        self._settings = settings
+        self._context = context
+        self._found: tuple[Outcome, NodeSolution, EvpiAnalysis] | None = None
+
+    def run(self, work: Work) -> SolvedTree | Outcome:
+        """The bare outcome if the tree has no optimum. Adds to `work`. Raises `StoppedError`."""
+        if self._found is None:
+            outcome = self.solver.run()
+            work.add(outcome.work)
+            if outcome.status == "interrupted":
+                raise StoppedError(outcome.status)
+            if outcome.status != "optimal":
+                self._context.check()
+                return outcome
+            self._begin_evpi(outcome, self.solver.solution(exact=True))
+            self._context.safe_point()
+        assert self._found is not None
+        outcome, solution, analysis = self._found
+        return SolvedTree(self.sampled, outcome, solution, analysis.run(), self.solver.snapshot())
+
+    def solve_again(self) -> None:
+        """Forget a solution that was found under a looser tolerance."""
+        self._found = None
+
+    def _begin_evpi(self, outcome: Outcome, solution: NodeSolution) -> EvpiAnalysis:
+        tree, context = self.sampled.tree, self._context.quiet()
+        analysis = EvpiAnalysis(
+            self._core, tree, solution, self._settings, context, expected_value=False
+        )
+        self._found = outcome, solution, analysis
+        return analysis
+
+    def snapshot(self) -> State:
+        """`tree` and `solver`; once it is solved, `outcome`, `solution` and `evpi_pass` too."""
+        state = {"tree": self.sampled.snapshot(), "solver": self.solver.snapshot()}
+        if self._found is not None:
+            outcome, solution, analysis = self._found
+            state["outcome"] = outcome_snapshot(outcome)
+            state["solution"] = solution_snapshot(solution)
+            state["evpi_pass"] = analysis.snapshot()
+        return state
+
+    @classmethod
+    def restored(
+        cls, core: Core, state: State, settings: Settings, context: Context
+    ) -> "Iteration":
+        iteration = cls(core, SampledTree.from_snapshot(state["tree"]), settings, context)
+        iteration.solver.restore(state["solver"])
+        if "evpi_pass" in state:
+            solution = NodeSolution(**state["solution"])
+            analysis = iteration._begin_evpi(outcome_from(state["outcome"]), solution)
+            analysis.restore(state["evpi_pass"])
+        return iteration

@@ -1,0 +1,82 @@
+"""What a sampling run gives back, in the user's own sense and units."""
+
+from dataclasses import asdict, dataclass, field
+
+from nestedsp.arrays import State
+from nestedsp.benders.outcome import NodeSolution, Outcome, Work
+from nestedsp.events import SamplingIteration
+from nestedsp.evpi.values import EvpiValues
+from nestedsp.model.tree import Tree
+from nestedsp.sampling.intervals import Validation
+from nestedsp.sampling.nodes import SampledTree
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedTree:
+    """One iteration's tree, its optimum and its local EVPI."""
+
+    sampled: SampledTree
+    outcome: Outcome
+    solution: NodeSolution
+    evpi: EvpiValues
+    solver: State
+    """The snapshot of its reproducible `NestedBenders`, which can be restored to get duals."""
+
+    @property
+    def tree(self) -> Tree:
+        return self.sampled.tree
+
+    @property
+    def objective(self) -> float:
+        assert self.outcome.objective is not None
+        return self.outcome.objective
+
+    def snapshot(self) -> State:
+        """Each field under its own name, with the tree under `tree`."""
+        return {
+            "tree": self.sampled.snapshot(),
+            "outcome": outcome_snapshot(self.outcome),
+            "solution": solution_snapshot(self.solution),
+            "evpi": self.evpi.snapshot(),
+            "solver": self.solver,
+        }
+
+    @classmethod
+    def from_snapshot(cls, state: State) -> "SolvedTree":
+        return cls(
+            SampledTree.from_snapshot(state["tree"]),
+            outcome_from(state["outcome"]),
+            NodeSolution(**state["solution"]),
+            EvpiValues.from_snapshot(state["evpi"]),
+            state["solver"],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class SamplingOutcome:
+    status: str
+    """"sampled", "infeasible", "unbounded", "limit" or "interrupted"."""
+    stopped_by: str | None
+    """Why no more trees are drawn: "iterations", "scenarios", "evpi", or "complete" if the last
+    is the whole tree. None if more are due."""
+    message: str | None
+    history: tuple[SamplingIteration, ...]
+    last: SolvedTree | None
+    """Its objective is an estimate, not a bound."""
+    validation: Validation | None
+    work: Work = field(default_factory=Work)
+    """Of this process's Benders solves of sampled trees."""
+
+
+def solution_snapshot(solution: NodeSolution) -> State:
+    return {"primal": list(solution.primal), "value": solution.value}
+
+
+def outcome_snapshot(outcome: Outcome) -> State:
+    state = asdict(outcome)
+    del state["work"]
+    return state | {"aggregation": list(outcome.aggregation)}
+
+
+def outcome_from(state: State) -> Outcome:
+    return Outcome(**(state | {"aggregation": tuple(state["aggregation"]), "work": Work()}))

@@ -1,0 +1,168 @@
+"""Out-of-sample bounds on the optimum, each with a 95% interval.
+
+The mean optimum of unbiased trees is optimistic, and the mean result of any policy without
+foresight is pessimistic. Costs here are those of a minimisation.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from nestedsp.arrays import Floats, State
+from nestedsp.benders.settings import Settings
+from nestedsp.benders.solver import NestedBenders
+from nestedsp.context import Context, StoppedError
+from nestedsp.events import Progress
+from nestedsp.execution.contract import Shared, Task
+from nestedsp.model.problem import Problem
+from nestedsp.model.scaling import scale
+from nestedsp.model.stages import StageData
+from nestedsp.model.tree import Tree
+from nestedsp.sampling.balanced import balanced_tree
+from nestedsp.sampling.intervals import Interval, Validation
+from nestedsp.sampling.options import SamplingOptions
+from nestedsp.sampling.samplers import LatinHypercube
+from nestedsp.sampling.streams import Use, derive
+from nestedsp.sampling.tails import wants_means
+from nestedsp.sampling.trials import Trial, group_sizes, try_group
+
+
+def tree_scenarios(options: SamplingOptions) -> int:
+    default = min(options.validate, options.max_scenarios or options.validate)
+    return options.validation_scenarios or default
+
+
+def summary(state: State, maximize: bool) -> Validation | None:
+    """What a `Validator`'s snapshot shows; None until it is finished."""
+    bounds, means, sizes = state["tree_bounds"], state["group_means"], state["group_sizes"]
+    if np.isnan(bounds).any() or np.isnan(means).any():
+        return None
+    lower, upper = Interval.of(bounds, np.ones(len(bounds))), Interval.of(means, sizes)
+    if maximize:
+        lower, upper = -upper, -lower
+    infeasible = int(state["group_infeasible"].sum())
+    return Validation(
+        lower, upper, int(sizes.sum()), infeasible, len(bounds), state["tree_scenarios"]
+    )
+
+
+class Validator:
+    """Judges `first_stage`, the first decision of the solution of `tree`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        tree: Tree,
+        first_stage: Floats,
+        options: SamplingOptions,
+        settings: Settings,
+        context: Context,
+    ) -> None:
+        self._problem = problem
+        self._tree = tree
+        self._first_stage = first_stage
+        self._options = options
+        self._settings = replace(settings, max_iterations=None)
+        self._context = context
+        self._sizes = group_sizes(options.validate, problem.core.stages)
+        self._means = np.full(len(self._sizes), np.nan)
+        self._infeasible = np.zeros(len(self._sizes), dtype=np.int64)
+        self._bounds = np.full(options.validation_trees, np.nan)
+        self._solver: NestedBenders | None = None
+        self._saved_solver: State | None = None
+
+    def run(self) -> None:
+        """Raises `StoppedError` on an interrupt or a time limit, and may then be called again."""
+        self.try_paths()
+        for index in np.flatnonzero(np.isnan(self._bounds)).tolist():
+            self._context.check()
+            self._solve_tree(index)
+            self._context.emit(Progress("validation trees", index + 1, len(self._bounds)))
+            self._context.safe_point()
+
+    def try_paths(self) -> Floats:
+        """Each group's mean cost."""
+        context, core, options = self._context, self._problem.core, self._options
+        groups = np.flatnonzero(np.isnan(self._means)).tolist()
+        if not groups:
+            return self._means
+        context.check()
+        root, values = StageData(core, 0), self._tree.values[0][self._tree.outcome[:1]]
+        first_cost = root.cost(values)[0] @ self._first_stage + root.constant(values)[0]
+        trial = Trial(
+            self._problem,
+            scale(core, self._tree),
+            replace(self._settings, aggregate="none"),
+            self._first_stage,
+            options.seed,
+            options.lookahead,
+            wants_means(core, options.tails),
+        )
+        shared = Shared(trial)
+        tasks = [Task(try_group, (group, int(self._sizes[group])), (shared,)) for group in groups]
+        try:
+            for index, costs in context.map(tasks):
+                group = groups[index]
+                self._infeasible[group] = infeasible = np.count_nonzero(costs == np.inf)
+                self._means[group] = np.inf if infeasible else first_cost + costs.mean()
+                done = int(self._sizes[~np.isnan(self._means)].sum())
+                context.emit(Progress("validation paths", done, options.validate))
+                context.safe_point()
+        finally:
+            context.executor.release(shared)
+        return self._means
+
+    def _solve_tree(self, index: int) -> None:
+        core = self._problem.core
+        if self._solver is None:
+            key = derive(self._options.seed, Use.BOUND_TREE, index)
+            size = tree_scenarios(self._options)
+            # Not the user's sampler, which may be biased and so void the bound.
+            sampled = balanced_tree(self._problem, LatinHypercube(), size, key)
+            solver = NestedBenders(core, sampled.tree, self._settings, self._context.quiet())
+            if self._saved_solver is not None:
+                solver.restore(self._saved_solver)
+            self._solver, self._saved_solver = solver, None
+        outcome = self._solver.run()
+        if outcome.status == "interrupted":
+            raise StoppedError(outcome.status)
+        if outcome.status == "limit":
+            self._context.check()
+        proved = -outcome.upper_bound if core.maximize else outcome.lower_bound
+        bound = {"infeasible": math.inf, "unbounded": -math.inf}.get(outcome.status, proved)
+        listed = self._problem.scenarios
+        whole = listed is not None and listed <= tree_scenarios(self._options)
+        self._bounds[index : None if whole else index + 1] = bound
+        self.close()
+
+    def snapshot(self) -> State:
+        """NaN marks what is not yet done.
+
+        `group_sizes`, `group_means` and `group_infeasible` describe the groups of paths.
+        `tree_bounds` has the proved bound of each tree of at most `tree_scenarios` scenarios,
+        and `solver` is the state of the solve of the first unfinished one, or None.
+        """
+        return {
+            "group_sizes": self._sizes,
+            "group_means": self._means.copy(),
+            "group_infeasible": self._infeasible.copy(),
+            "tree_scenarios": tree_scenarios(self._options),
+            "tree_bounds": self._bounds.copy(),
+            "solver": self._saved_solver if self._solver is None else self._solver.snapshot(),
+        }
+
+    def restore(self, state: State) -> None:
+        """Takes over whichever side the options have left as it was."""
+        if np.array_equal(state["group_sizes"], self._sizes):
+            self._means[:] = state["group_means"]
+            self._infeasible[:] = state["group_infeasible"]
+        same_size = state["tree_scenarios"] == tree_scenarios(self._options)
+        if same_size and len(state["tree_bounds"]) == len(self._bounds):
+            self._bounds[:] = state["tree_bounds"]
+            self._saved_solver = state["solver"]
+
+    def close(self) -> None:
+        if self._solver is not None:
+            self._solver.close()
+            self._solver = None
