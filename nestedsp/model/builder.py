@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from nestedsp.arrays import Ints, offsets
+from nestedsp.errors import ModelError
 from nestedsp.model.core import Core, Kind, Sense
 from nestedsp.model.mistakes import mistake
 from nestedsp.model.problem import Problem
@@ -35,7 +36,7 @@ class Model(RandomModel):
     def problem(self) -> Problem:
         """The problem as it stands now. Later changes to the model do not affect it."""
         if not self._symbols.column_names:
-            raise mistake("the model has no variables", hint="Add one with `stage.variable`.")
+            raise ModelError("the model has no variables", hint="Add one with `stage.variable`.")
         columns = Symbols()
         columns.column_names = list(self._symbols.column_names)
         columns.column_stages = list(self._symbols.column_stages)
@@ -110,7 +111,8 @@ def _priced_in_stage(parts: StageParts, stage: int, columns: Symbols) -> StagePa
 
 def _settings(core: Core, stage: int, parts: StageParts, position: Ints) -> list[Setting]:
     def setting(kind: Kind, row: Ints | int, column: Ints | int, terms: Terms) -> Setting:
-        return Setting(kind, *np.broadcast_arrays(np.array([stage]), row, column), terms)
+        stages, rows, columns = np.broadcast_arrays(np.array([stage]), row, column)
+        return Setting(kind, stages, rows, columns, terms)
 
     own = np.arange(core.column_start[stage], core.column_start[stage + 1])
     settings = [

@@ -8,6 +8,7 @@ from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import coo_array, issparse
 
 from nestedsp.arrays import Ints
 from nestedsp.model.core import Sense
@@ -25,6 +26,9 @@ class Expression:
     ufunc, such as `np.exp` or `np.maximum`.
     """
 
+    # This makes pandas leave `series * expression` to the expression.
+    __pandas_priority__ = 5000
+
     def __init__(
         self, terms: Terms, shape: Shape, symbols: Symbols | None, labels: Sequence[str] = ()
     ) -> None:
@@ -36,6 +40,10 @@ class Expression:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def T(self) -> "Expression":
+        return self._take(self._positions().T)
 
     def __repr__(self) -> str:
         random, linear = self._terms.is_random, self._terms.has_columns
@@ -123,6 +131,8 @@ class Expression:
         return _elementwise(np.absolute, self)
 
     def __matmul__(self, other: Operand) -> "Expression":
+        if issparse(other):
+            return _sparse_product(coo_array(other).T, self)
         right = expression(other)
         ranks = {len(self.shape), len(right.shape)}
         if not ranks <= {1, 2} or self.shape[-1] != right.shape[0]:
@@ -132,7 +142,7 @@ class Expression:
         return (self[..., None] * right).sum(-2)
 
     def __rmatmul__(self, other: Operand) -> "Expression":
-        return expression(other) @ self
+        return _sparse_product(other, self) if issparse(other) else expression(other) @ self
 
     def __le__(self, other: Operand) -> "Constraint":
         return Constraint(self - other, Sense.LESS)
@@ -152,6 +162,12 @@ class Expression:
         raise mistake("an expression has no value while the model is built", hint=_BRANCHING)
 
     __float__ = __bool__
+
+    def __array__(self, dtype: object = None, copy: object = None) -> np.ndarray:
+        """One opaque object, which makes scipy's sparse matrices defer to `__rmatmul__`."""
+        boxed = np.empty((), dtype=object)
+        boxed[()] = self
+        return boxed
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options or ufunc.nout != 1:
@@ -275,6 +291,15 @@ def owner(*parts: Expression) -> Symbols | None:
 
 def _elementwise(function: Callable[..., Any], *operands: object) -> Expression:
     return derive(function, *_aligned(*operands))
+
+
+def _sparse_product(matrix: Any, right: Expression) -> Expression:
+    cells = coo_array(matrix)
+    if cells.ndim != 2 or cells.shape[1:] != right.shape:
+        raise mistake(f"shapes {cells.shape} and {right.shape} are no sparse matrix and its vector")
+    terms = (right[cells.col] * cells.data)._terms
+    summed = Terms.total([terms.moved(cells.row[terms.element].astype(np.int64))])
+    return Expression(summed, cells.shape[:1], right._symbols)
 
 
 def _aligned(*operands: object) -> list[Expression]:

@@ -13,6 +13,7 @@ from nestedsp.model.core import Core, Kind
 from nestedsp.model.explicit import FiniteDistribution
 from nestedsp.model.formula import Formula
 from nestedsp.model.laws import certain, product
+from nestedsp.model.mistakes import describe_place
 from nestedsp.model.process import Distribution, History
 from nestedsp.model.sources import Layer, Source
 from nestedsp.model.symbols import Drawn, Symbols
@@ -165,22 +166,9 @@ def _check_values(core: Core, stage: int, values: Floats) -> None:
     allowed |= (values == -np.inf) & (entries.kind == Kind.LOWER)
     allowed |= (values == np.inf) & (entries.kind == Kind.UPPER)
     for draw, entry in np.argwhere(~allowed)[:1]:
-        row, column = entries.row[entry], entries.column[entry]
-        names = [f"row {core.row_names[row]!r}"] if row >= 0 else []
-        names += [f"column {core.column_names[column]!r}"] if column >= 0 else []
+        place = Kind(entries.kind[entry]), entries.row[entry], entries.column[entry]
         raise ModelError(
             f"the data of stage {stage} give {values[draw, entry]} as the "
-            f"{_WORDS[entries.kind[entry]]} of {' and '.join(names) or 'the objective'}",
+            f"{describe_place(core, *place)}",
             hint="Look for a division by zero, an overflow, or a root or log of a negative value.",
         )
-
-
-_WORDS = {
-    Kind.RHS: "right-hand side",
-    Kind.RANGE: "range",
-    Kind.COST: "cost",
-    Kind.MATRIX: "coefficient",
-    Kind.LOWER: "lower bound",
-    Kind.UPPER: "upper bound",
-    Kind.CONSTANT: "constant",
-}

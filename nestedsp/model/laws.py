@@ -45,7 +45,7 @@ class Outcomes:
             )
         rows = table.reshape(count, -1)
         first, label = distinct_rows(rows)
-        merged = np.bincount(label, normalised(mass, "the probabilities"))
+        merged = np.bincount(label, normalised(mass, "the probabilities")).astype(float)
         self._law = Law(FiniteDistribution(rows[first], merged), table.shape[1:])
 
 

@@ -15,8 +15,18 @@ import numpy as np
 
 from nestedsp.arrays import Floats
 from nestedsp.errors import ModelError
+from nestedsp.model.core import Core, Kind
 
 _PACKAGE = Path(__file__).parent.parent
+_WORDS = {
+    Kind.RHS: "right-hand side",
+    Kind.RANGE: "range",
+    Kind.COST: "cost",
+    Kind.MATRIX: "coefficient",
+    Kind.LOWER: "lower bound",
+    Kind.UPPER: "upper bound",
+    Kind.CONSTANT: "constant",
+}
 
 
 @dataclass(frozen=True)
@@ -83,6 +93,13 @@ def finite_array(values: object, what: str) -> Floats:
     if not np.isfinite(array).all():
         raise mistake(f"{what} must be finite, but there is NaN, None or infinity")
     return array
+
+
+def describe_place(core: Core, kind: Kind, row: int, column: int) -> str:
+    """A number of the core, as a message names it. -1 stands for no row or no column."""
+    names = [f"row {core.row_names[row]!r}"] if row >= 0 else []
+    names += [f"column {core.column_names[column]!r}"] if column >= 0 else []
+    return f"{_WORDS[kind]} of {' and '.join(names) or 'the objective'}"
 
 
 def _first_of_user(frames: Iterable[tuple[FrameType, int]]) -> Place | None:

@@ -96,7 +96,7 @@ class StateSource:
         """From moves that are sorted by origin, and a value for each state that they may reach."""
         count = np.bincount(origin, minlength=states)
         flat = values.reshape(len(values), math.prod(values.shape[1:]))
-        draws = np.column_stack([flat, np.arange(len(values))])
+        draws = np.column_stack([flat, np.arange(len(values))]).astype(float)
         return Layer(offsets(count)[:-1], count, target, mass, draws)
 
     def conditional(self, history: History) -> Distribution:

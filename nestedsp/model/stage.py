@@ -82,7 +82,7 @@ class Stage:
         """Add a comparison by <=, >= or ==, one row for each of its elements."""
         if not isinstance(constraint, Constraint):
             raise mistake(
-                f"expected a comparison with a variable in it, not {type(constraint).__name__}",
+                f"expected a comparison of expressions, not {type(constraint).__name__}",
                 hint="For example: `stage.constrain(x + y <= 10)`.",
             )
         what = "a constraint" if name is None else f"the constraint {name!r}"
@@ -153,7 +153,7 @@ def _shape_and_labels(shape: object) -> tuple[Shape, list[str]]:
     labels: set[str] = set()
     for label in items:
         _check_name(label, labels, "there is a label")
-        labels.add(label)
+        labels.add(str(label))
     return (len(items),), [str(label) for label in items]
 
 
