@@ -70,7 +70,7 @@ class Continuous:
         if self.family == "beta":
             return special.betaincinv(self.first, self.second, inside)
         normal = self.first + math.sqrt(self.second) * special.ndtri(inside)
-        return normal if self.family == "normal" else np.exp(normal)
+        return np.asarray(normal if self.family == "normal" else np.exp(normal), dtype=float)
 
 
 Law: TypeAlias = Discrete | Continuous

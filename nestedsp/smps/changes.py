@@ -25,7 +25,7 @@ def read_changes(
     begin: Callable[[list[str]], None],
     end: Callable[[Changes], None],
 ) -> None:
-    """Reads a section, calling `begin` at each line with one of `codes` and `end` after its values."""
+    """Reads a section: `begin` gets each line with one of `codes`, and `end` the values below."""
     records, named, replace = places.records, places.named, modifier == "REPLACE"
     changes, opened = Changes(), False
     values, lines = changes.values, changes.lines

@@ -91,7 +91,7 @@ class ListedTree:
         return _ranks(list(_grouped(np.asarray(self.stage), self.places.core.stages)))
 
     def finish(self, tables: list[Floats], probability: Floats) -> tuple[list[Entries], Tree]:
-        """The random entries and the tree. Entries that never leave the core's value are left out."""
+        """The entries, without those that always keep the core's value, and the tree."""
         places, stage = self.places, np.asarray(self.stage)
         base, (offset, sign) = np.array(places.base), places.conversion()
         outcome = np.zeros(len(self), dtype=np.int64)

@@ -86,9 +86,6 @@ class NodeReader:
                 weights, of, self._lines[family[0]], True
             )
         last = self._places.core.stages - 1
-        if max(tree.stage) < last:
-            cause = f"no node is in the last period, {self._places.core.stage_names[last]!r}"
-            raise self._records.error(cause, line=self._line)
         for node, stage in enumerate(tree.stage):
             if stage < last and node not in families:
                 cause = f"the branch ends at node {tree.names[node]!r}, before the last period"

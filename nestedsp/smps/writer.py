@@ -1,0 +1,65 @@
+"""Writes a problem as SMPS files."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from nestedsp.errors import InputError
+from nestedsp.files import PathLike, atomic_write
+from nestedsp.model.core import Core
+from nestedsp.model.problem import Problem
+from nestedsp.smps.mps_writer import Names, mps_lines
+from nestedsp.smps.spelling import record, safe_names
+from nestedsp.smps.stoch_writer import stoch_lines
+
+
+def write_smps(problem: Problem, stem: PathLike) -> list[Path]:
+    """Writes `stem`.cor, .tim and .sto, and gives their paths. `stem`.smps adds a listing.
+
+    Independent data read from SMPS stay implicit; any other process is listed as a tree. Names
+    change only where the format cannot hold them, as with blanks.
+    """
+    given = os.fspath(stem)
+    base = given[:-5] if given.lower().endswith(".smps") else given
+    if os.path.basename(base) in ("", ".", ".."):
+        raise InputError("cannot write: this is a folder", given, hint="Add a stem for the files.")
+    core, names = problem.core, Names.of(problem.core)
+    if not core.column_names:
+        raise InputError("cannot write a problem without columns", given)
+    periods = safe_names(core.stage_names, ("ROWS", "COLUMNS"))
+    contents: dict[Path, Iterable[str]] = {
+        Path(f"{base}.cor"): mps_lines(core, names),
+        Path(f"{base}.tim"): _time_lines(core, names, periods),
+        Path(f"{base}.sto"): stoch_lines(problem, names, periods),
+    }
+    if base != given:
+        contents[Path(given)] = [f"{path.name}\n" for path in contents]
+    # No file is replaced until all are complete.
+    with ExitStack() as stack:
+        for path, lines in contents.items():
+            file = stack.enter_context(atomic_write(path))
+            file.writelines(lines)
+            file.flush()
+    return list(contents)
+
+
+def _time_lines(core: Core, names: Names, periods: list[str]) -> Iterator[str]:
+    """The implicit form, which more readers know, unless it cannot show an empty period."""
+    yield f"TIME          {names.problem}\n"
+    if np.diff(core.column_start).all() and np.diff(core.row_start)[1:].all():
+        yield "PERIODS       IMPLICIT\n"
+        for stage, period in enumerate(periods):
+            rows = names.rows[core.rows(stage)] or [names.objective]
+            yield record("", names.columns[core.column_start[stage]], rows[0], "", period)
+    else:
+        yield "PERIODS       EXPLICIT\n"
+        yield from (record("", period) for period in periods)
+        sections = ("ROWS", names.rows, core.rows), ("COLUMNS", names.columns, core.columns)
+        for header, members, of in sections:
+            yield f"{header}\n"
+            for stage, period in enumerate(periods):
+                yield from (record("", name, period) for name in members[of(stage)])
+    yield "ENDATA\n"
