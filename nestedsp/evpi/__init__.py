@@ -1,0 +1,1 @@
+"""The expected value of perfect information at every node, and the expected-value solution."""

@@ -1,0 +1,56 @@
+"""How paths are split into tasks."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nestedsp.arrays import Bools, Floats
+from nestedsp.evpi.paths import Paths
+from nestedsp.execution.contract import Executor
+from nestedsp.model.core import Core
+
+# Effort is counted in an LP's rows, columns and nonzeros; a million take about a tenth of a second.
+_CALL = 200
+_SMALL_TASK = 100_000
+_LARGE_TASK = 3_000_000
+"""Keeps safe points, and the answer to an interrupt, under a second apart."""
+_COLD_TASK = 400_000
+"""Enough to make up for a first LP that starts without a basis."""
+_FIXED_TASKS = 24
+
+
+def path_effort(core: Core, paths: Paths) -> Floats:
+    """A guess at what each path takes."""
+    rows = core.row_start[1:]
+    size = rows + core.column_start[1:] + core.matrix.indptr[rows]
+    return (paths.stop - paths.first) * (size[paths.last_stage] + float(_CALL))
+
+
+def fixed_batches(paths: Paths, effort: Floats, done: Bools) -> list[slice]:
+    """Batches that depend on the tree alone, and so are the same after a restart."""
+    size = min(max(effort.sum() / _FIXED_TASKS, _COLD_TASK), _LARGE_TASK)
+    return _cut(paths, effort, done, lambda remaining: size)
+
+
+def shrinking_batches(paths: Paths, effort: Floats, done: Bools, executor: Executor) -> list[slice]:
+    """Large batches first, to have few, and small ones last, so that workers end together."""
+    shares = 2 * executor.workers
+    return _cut(
+        paths,
+        effort,
+        done,
+        lambda remaining: min(max(remaining / shares, _SMALL_TASK), _LARGE_TASK),
+    )
+
+
+def _cut(paths: Paths, effort: Floats, done: Bools, size: Callable[[float], float]) -> list[slice]:
+    """Runs of undone paths of one length, each of about `size(remaining effort)`."""
+    before = np.concatenate(([0.0], np.cumsum(effort * ~done)))
+    changes = np.flatnonzero((np.diff(paths.last_stage) != 0) | (done[1:] != done[:-1])) + 1
+    batches = []
+    for begin, stop in zip([0, *changes], [*changes, len(paths)], strict=True):
+        while begin < stop and not done[begin]:
+            end = np.searchsorted(before, before[begin] + size(before[-1] - before[begin]))
+            batches.append(slice(int(begin), int(min(end, stop))))
+            begin = batches[-1].stop
+    return batches
