@@ -55,3 +55,25 @@ def _number_by_appearance(keys: NDArray[Any]) -> tuple[Ints, Ints]:
     rank = np.empty_like(order)
     rank[order] = np.arange(len(order))
     return first[order], rank[label]
+
+
+def coarse(values: Floats) -> Floats:
+    """Rounded to about 11 digits, so that numbers that differ by noise mostly become equal."""
+    mantissa, exponent = np.frexp(np.where(np.abs(values) < 1e-11, 0.0, values))
+    return np.ldexp(np.round(mantissa * 2.0**37), exponent - 37)
+
+
+def sum_by(labels: Ints, table: Floats) -> tuple[Ints, Floats]:
+    """The distinct labels, ascending, and the sum of the rows that bear each."""
+    if not len(labels):
+        return labels, table
+    if (labels[1:] < labels[:-1]).any():
+        order = np.argsort(labels, kind="stable")
+        labels, table = labels[order], table.take(order, axis=0)
+    starts = run_starts(labels)
+    return labels[starts], np.add.reduceat(table, starts, axis=0)
+
+
+def run_starts(labels: Ints) -> Ints:
+    """Where each run of equal labels begins."""
+    return np.flatnonzero(np.concatenate([[len(labels) > 0], labels[1:] != labels[:-1]]))

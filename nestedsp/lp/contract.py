@@ -1,13 +1,13 @@
 """What nestedsp needs from an LP solver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, IntEnum
 from typing import Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nestedsp.arrays import Floats, Ints
+from nestedsp.arrays import Floats, Ints, offsets, ranges
 
 Basis: TypeAlias = NDArray[np.int8]
 """A `BasisStatus` for each column, then for each row."""
@@ -40,6 +40,18 @@ class SparseRows:
     def row_of_each_value(self) -> Ints:
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
+    def take(self, rows: Ints) -> "SparseRows":
+        counts = self.starts[rows + 1] - self.starts[rows]
+        places = ranges(self.starts[rows], counts)
+        return SparseRows(offsets(counts), self.columns[places], self.values[places])
+
+    def followed_by(self, other: "SparseRows") -> "SparseRows":
+        return SparseRows(
+            np.concatenate([self.starts, other.starts[1:] + self.starts[-1]]),
+            np.concatenate([self.columns, other.columns]),
+            np.concatenate([self.values, other.values]),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class LinearProgram:
@@ -51,6 +63,24 @@ class LinearProgram:
     row_lower: Floats
     row_upper: Floats
     matrix: SparseRows
+
+    def with_columns(self, cost: Floats) -> "LinearProgram":
+        """This LP with more columns, which are free and in no row."""
+        free = np.full(len(cost), np.inf)
+        return replace(
+            self,
+            cost=np.concatenate([self.cost, cost]),
+            lower=np.concatenate([self.lower, -free]),
+            upper=np.concatenate([self.upper, free]),
+        )
+
+    def with_rows(self, lower: Floats, upper: Floats, rows: SparseRows) -> "LinearProgram":
+        return replace(
+            self,
+            row_lower=np.concatenate([self.row_lower, lower]),
+            row_upper=np.concatenate([self.row_upper, upper]),
+            matrix=self.matrix.followed_by(rows),
+        )
 
 
 @dataclass(frozen=True)
@@ -70,6 +100,7 @@ class LpSolver(Protocol):
     """One live LP. Changes keep the basis. One thread at a time uses it.
 
     LPs may lack rows or nonzeros, but always have a column, and no lower end is above its upper.
+    A solver may also have `stop_when(wanted)`, after which it ends a solve once `wanted()` is true.
     """
 
     def load(self, lp: LinearProgram) -> None:

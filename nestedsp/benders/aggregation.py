@@ -1,0 +1,41 @@
+"""Chooses which stages are solved together."""
+
+from nestedsp.benders.lattice import Tier
+from nestedsp.errors import InputError
+from nestedsp.model.stages import StageData
+from nestedsp.model.tree import Tree
+
+_TARGET_SIZE = 4000
+
+
+def choose_scheme(
+    wanted: str | tuple[int, ...], stages: list[StageData], tiers: list[Tier], tree: Tree
+) -> tuple[int, ...]:
+    """The number of stages in each level, over the stages that have nodes."""
+    if wanted == "none":
+        return (1,) * len(tiers)
+    if wanted == "auto":
+        return _automatic(stages, tiers, tree)
+    if isinstance(wanted, str) or min(wanted, default=0) < 1 or sum(wanted) != len(stages):
+        given = wanted if isinstance(wanted, str) else ",".join(map(str, wanted))
+        raise InputError(
+            f"the aggregation {given} does not fit a problem of {len(stages)} stages",
+            hint=f"Give auto, none, or positive whole numbers that add up to {len(stages)}.",
+        )
+    scheme: list[int] = []
+    for size in wanted:
+        if sum(scheme) < len(tiers):
+            scheme.append(min(size, len(tiers) - sum(scheme)))
+    return tuple(scheme)
+
+
+def _automatic(stages: list[StageData], tiers: list[Tier], tree: Tree) -> tuple[int, ...]:
+    nodes = [int(count) for count in tree.stage_start[1:] - tree.stage_start[:-1]]
+    sizes = [count * (data.width + data.height) for count, data in zip(nodes, stages, strict=True)]
+    scheme, stop, total = [], len(tiers), 0
+    for stage in range(len(tiers) - 1, -1, -1):
+        total += sizes[stage]
+        if stage == 0 or (total + sizes[stage - 1]) / nodes[stage - 1] > _TARGET_SIZE:
+            scheme.append(stop - stage)
+            stop, total = stage, 0
+    return tuple(scheme[::-1])

@@ -1,0 +1,42 @@
+"""The coordinator's copy of a level's bases."""
+
+import numpy as np
+
+from nestedsp.arrays import Ints, State, offsets
+from nestedsp.benders.subproblem import SavedBasis
+
+
+class Bases:
+    """The last basis of each kind that the LP solver has seen."""
+
+    def __init__(self, kinds: int) -> None:
+        self.by_kind: dict[int, SavedBasis] = {}
+        self._known = np.zeros(kinds, dtype=bool)
+
+    def update(self, news: dict[int, SavedBasis]) -> None:
+        self.by_kind.update(news)
+        self._known[list(news)] = True
+
+    def for_kinds(self, kinds: Ints) -> dict[int, SavedBasis]:
+        """Their own, and under -1 a sibling's for those that have none."""
+        found = {kind: self.by_kind[kind] for kind in set(kinds[self._known[kinds]].tolist())}
+        if self.by_kind and kinds[0] not in found:
+            sibling = next(iter(found.values() or self.by_kind.values()))
+            found[-1] = SavedBasis(sibling.status, sibling.tight[:0])
+        return found
+
+    def snapshot(self) -> State:
+        saved = self.by_kind.values()
+        return {
+            "kind": np.array(list(self.by_kind), dtype=np.int64),
+            "status_start": offsets(np.array([len(basis.status) for basis in saved], dtype=int)),
+            "status": np.concatenate([np.zeros(0, np.int8), *(basis.status for basis in saved)]),
+            "tight_start": offsets(np.array([len(basis.tight) for basis in saved], dtype=int)),
+            "tight": np.concatenate([np.zeros(0, np.int64), *(basis.tight for basis in saved)]),
+        }
+
+    def restore(self, state: State) -> None:
+        statuses = np.split(state["status"], state["status_start"][1:-1])
+        tights = np.split(state["tight"], state["tight_start"][1:-1])
+        saved = map(SavedBasis, statuses, tights)
+        self.update(dict(zip(state["kind"].tolist(), saved, strict=False)))

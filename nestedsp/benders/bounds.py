@@ -1,0 +1,52 @@
+"""The two bounds of a scaled minimisation, and what they mean to the user."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nestedsp.benders.outcome import relative_gap
+from nestedsp.errors import SolverError
+
+_CROSSING = 2e-6
+"""Bounds may cross by this much, relatively, through the LP solver's tolerances."""
+
+
+@dataclass
+class Bounds:
+    unit: float
+    maximize: bool
+    lower: float = -np.inf
+    upper: float = np.inf
+
+    def for_user(self) -> tuple[float, float]:
+        lower, upper = min(self.lower, self.upper) * self.unit, self.upper * self.unit
+        return (0.0 - upper, 0.0 - lower) if self.maximize else (lower, upper)
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(*self.for_user())
+
+    def slack(self, tolerance: float) -> float:
+        """A scaled gap that surely meets `tolerance`; 0 until both bounds are known."""
+        if self.upper - self.lower == np.inf:
+            return 0.0
+        nearest_zero = max(self.lower, -self.upper, 0.0)
+        return tolerance * (nearest_zero + 0.1 / self.unit)
+
+    def raise_lower(self, value: float) -> None:
+        self.lower = max(self.lower, value)
+        self._check()
+
+    def lower_upper(self, value: float) -> bool:
+        """Returns whether `value` is the best so far."""
+        improved = value < self.upper
+        self.upper = min(self.upper, value)
+        self._check()
+        return improved
+
+    def _check(self) -> None:
+        if self.lower - self.upper > _CROSSING * (abs(self.upper) + max(0.1 / self.unit, 10.0)):
+            raise SolverError(
+                "the lower bound has passed the upper bound, so some LP was solved inaccurately. "
+                "The likely cause is coefficients of very different sizes; see `nestedsp info`."
+            )

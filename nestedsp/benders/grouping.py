@@ -1,0 +1,47 @@
+"""The built-in cut strategies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nestedsp.arrays import Ints
+from nestedsp.benders.contract import Children
+
+
+class SingleCut:
+    """One cut for all of a node's children."""
+
+    def group(self, children: Children) -> Ints:
+        return _runs(len(children.probabilities), 1)
+
+
+class MultiCut:
+    """One cut for each child."""
+
+    def group(self, children: Children) -> Ints:
+        return np.arange(len(children.probabilities))
+
+
+@dataclass(frozen=True)
+class GroupedCuts:
+    """At most `groups` cuts a node, each for a run of neighbouring children."""
+
+    groups: int = 16
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.groups, int) or self.groups < 1:
+            raise ValueError("groups must be a whole number, at least 1")
+
+    def group(self, children: Children) -> Ints:
+        return _runs(len(children.probabilities), self.groups)
+
+
+class AutoCuts:
+    """As many groups as keep the parent's LP cheap beside solving its children."""
+
+    def group(self, children: Children) -> Ints:
+        return _runs(len(children.probabilities), max(128 // children.siblings, 8))
+
+
+def _runs(count: int, groups: int) -> Ints:
+    return np.arange(count) * min(groups, count) // count

@@ -1,0 +1,83 @@
+"""What passes between the coordinator and a worker for one batch of jobs.
+
+A *job* is one subproblem at one incoming state.
+"""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+from nestedsp.arrays import Floats, Ints
+from nestedsp.benders.subproblem import SavedBasis
+from nestedsp.lp.reliable import Work
+
+
+class JobStatus(IntEnum):
+    """The numbers are part of the checkpoint format."""
+
+    UNSOLVED = 0
+    """Also a job skipped because a sibling's proof of infeasibility covers it."""
+    OPTIMAL = 1
+    """Its value is a lower bound."""
+    TRIAL = 2
+    """It has decisions but no bound, for want of cuts or because a trust region binds."""
+    BOXED = 3
+    """Unbounded as it stands, so solved within `reach`."""
+    INFEASIBLE = 4
+    UNBOUNDED = 5
+    """With no future cost that could bound it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Consecutive jobs of one family."""
+
+    family: int
+    copy: int
+    """Which of the family's live LPs to use."""
+    jobs: slice
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    level: int
+    pieces: list[Piece]
+    edge: Ints
+    visit: Ints
+    """Each job's row of `states`."""
+    states: Floats
+    slot: Ints | None
+    """If given, jobs are summed by slot, and their decisions are not wanted."""
+    bases: dict[int, SavedBasis]
+    """By kind; under -1, one to try for kinds that have none."""
+    tolerance: float
+    reach: float
+    box: tuple[Floats, Floats] | None = None
+    """Limits on the exits' states."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fault:
+    """Job `job` stays infeasible while violation + gradient·(change of state) is positive."""
+
+    job: int
+    violation: float
+    gradient: Floats
+    blame: Ints
+
+
+@dataclass(eq=False)
+class Answers:
+    """Arrays by job, or by slot if the batch had slots."""
+
+    status: Ints
+    linear: Floats
+    """The value, then its gradient by the state. For a slot, summed by probability."""
+    slot: Ints | None = None
+    cost: Floats | None = None
+    """Without the future cost."""
+    primal: Floats | None = None
+    """The jobs' decisions, end to end."""
+    exit_state: Floats | None = None
+    faults: list[Fault] = field(default_factory=list)
+    bases: dict[int, SavedBasis] = field(default_factory=dict)
+    work: Work = field(default_factory=Work)

@@ -1,0 +1,207 @@
+"""Turns a layer's results into the cuts that the level above still lacks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nestedsp.arrays import Floats, Ints, coarse, distinct_rows, offsets, run_starts, sum_by
+from nestedsp.benders.contract import Children, CutStrategy
+from nestedsp.benders.cuts import FEASIBILITY, Cuts, CutStore
+from nestedsp.benders.layer import Jobs, Layer
+from nestedsp.benders.levels import Level
+from nestedsp.benders.messages import Fault
+from nestedsp.lp.reliable import HAIR
+
+_CUTS_PER_GROUP = 100
+"""In one round, for a pool that many states visit."""
+
+
+@dataclass(frozen=True, eq=False)
+class Slots:
+    """A slot is a group of a visit; until its pool is grouped, each child is a group."""
+
+    of_job: Ints
+    start: Ints
+    visit: Ints
+    group: Ints
+    probability: Floats
+
+
+class Separator:
+    """Serves the boundary above `level`."""
+
+    def __init__(self, above: Level, level: Level, store: CutStore, strategy: CutStrategy) -> None:
+        self._level, self._store, self._strategy = level, store, strategy
+        self.edge_group = np.full(len(level.head.edge_kind), -1)
+        exits = np.diff(above.exit_start)
+        self._siblings, self._parent_rows = np.zeros((2, level.pools), dtype=np.int64)
+        self._siblings[above.exit_pool] = np.repeat(exits, exits)
+        self._parent_rows[above.exit_pool] = np.repeat(above.rows, exits)
+        self._slots: tuple[Jobs, Slots] | None = None
+
+    def slots(self, jobs: Jobs) -> Slots:
+        if self._slots is None or self._slots[0] is not jobs:
+            group = self.edge_group[jobs.edge]
+            group = np.where(group < 0, np.arange(len(jobs)) - jobs.start[jobs.visit], group)
+            counts = np.maximum.reduceat(group, jobs.start[:-1]) + 1
+            start, visit = offsets(counts), np.repeat(np.arange(len(counts)), counts)
+            of_job = (start[jobs.visit] + group).astype(np.int32)
+            probability = np.bincount(of_job, jobs.probability)
+            number = np.arange(len(visit)) - start[visit]
+            self._slots = jobs, Slots(of_job, start, visit, number, probability)
+        return self._slots[1]
+
+    def optimality(self, layer: Layer, sums: Floats, threshold: float) -> tuple[Cuts, float]:
+        """The cuts violated by over `threshold`, and the expected cost that they explain.
+
+        `sums` has each slot's value and gradient times probability, or NaN.
+        """
+        sums = self._group_new_pools(layer, sums)
+        slots, pool = self.slots(layer.jobs), layer.jobs.pool
+        linear = sums / np.where(slots.probability > 0, slots.probability, 1.0)[:, None]
+        value, gradient = linear[:, 0], linear[:, 1:]
+        unusable = ~_whole(slots, value) & (self._store.groups[pool] == 0)
+        value[unusable[slots.visit]] = np.nan
+        # Noise would only make the LPs denser. The intercept keeps the cut tight where it was made.
+        largest = np.abs(gradient).max(axis=1, initial=0.0, keepdims=True)
+        gradient[np.abs(gradient) < np.maximum(1e-14 * largest, 2e-12)] = 0.0
+        states = layer.state[slots.visit]
+        intercept = value - np.einsum("ij,ij->i", gradient, states)
+
+        violation = value - self._model(layer, slots)
+        needed = violation - (threshold + 1e-11 * np.abs(value))
+        chosen = needed > 0
+        gain = (
+            np.nan_to_num(violation[chosen], posinf=1e300)
+            @ (layer.weight[slots.visit] * slots.probability)[chosen]
+        )
+        for visits in _shared_visits(pool):
+            table = slots.start[visits, None] + np.arange(np.diff(slots.start)[visits[0]])
+            chosen[table] = _covering(
+                np.where(chosen[table], needed[table], 0.0),
+                value[table] - threshold - 1e-11 * np.abs(value[table]),
+                intercept[table],
+                gradient[table],
+                layer.state[visits],
+            )
+        rows = np.flatnonzero(chosen)
+        cuts = Cuts.optimality(
+            pool[slots.visit[rows]],
+            slots.group[rows],
+            slots.probability[rows],
+            intercept[rows],
+            gradient[rows],
+        )
+        return cuts, float(gain)
+
+    def _group_new_pools(self, layer: Layer, sums: Floats) -> Floats:
+        jobs, level, old = layer.jobs, self._level, self.slots(layer.jobs)
+        ungrouped = self.edge_group[jobs.edge[jobs.start[:-1]]] < 0
+        ready = np.flatnonzero(ungrouped & _whole(old, sums[:, 0]))
+        if not len(ready):
+            return sums
+        for visit in ready[np.unique(jobs.pool[ready], return_index=True)[1]]:
+            own, pool = slice(old.start[visit], old.start[visit + 1]), jobs.pool[visit]
+            probability = old.probability[own]
+            linear = sums[own] / np.where(probability > 0, probability, 1.0)[:, None]
+            sizes = (
+                self._siblings[pool],
+                self._parent_rows[pool],
+                level.rows[jobs.family[jobs.start[visit]]],
+            )
+            children = Children(probability, linear[:, 0], linear[:, 1:], *map(int, sizes))
+            labels = np.asarray(self._strategy.group(children))
+            # A child that costs nothing needs no group of its own.
+            labels = np.where(probability > 0, labels, labels[probability.argmax()])
+            edges = slice(level.head.edge_start[pool], level.head.edge_start[pool + 1])
+            self.edge_group[edges] = np.unique(labels, return_inverse=True)[1]
+        self._slots = None
+        merged = np.empty(len(sums), dtype=np.int64)
+        merged[old.of_job] = self.slots(jobs).of_job
+        return sum_by(merged, sums)[1]
+
+    def _model(self, layer: Layer, slots: Slots) -> Floats:
+        """The best that the store's cuts say of each slot at its state."""
+        cuts, pool = self._store.cuts, layer.jobs.pool
+        model = np.full(len(slots.visit), -np.inf)
+        alone = np.flatnonzero(np.bincount(pool)[pool] == 1)
+        visit_of_pool = np.full(self._level.pools, -1)
+        visit_of_pool[pool[alone]] = alone
+        rows = np.flatnonzero((visit_of_pool[cuts.pool] >= 0) & (cuts.group >= 0))
+        visit = visit_of_pool[cuts.pool[rows]]
+        heights = cuts.intercept[rows] + np.einsum(
+            "ij,ij->i", cuts.gradient[rows], layer.state[visit]
+        )
+        np.maximum.at(model, slots.start[visit] + cuts.group[rows], heights)
+        for visits in _shared_visits(pool):
+            rows = np.flatnonzero((cuts.pool == pool[visits[0]]) & (cuts.group >= 0))
+            if not len(rows):
+                continue
+            rows = rows[np.argsort(cuts.group[rows], kind="stable")]
+            starts = run_starts(cuts.group[rows])
+            for part in np.array_split(visits, len(visits) * len(rows) // 2_000_000 + 1):
+                heights = layer.state[part] @ cuts.gradient[rows].T + cuts.intercept[rows]
+                places = slots.start[part, None] + np.arange(len(starts))
+                model[places] = np.maximum.reduceat(heights, starts, axis=1)
+        return model
+
+    def feasibility(self, layer: Layer, faults: list[Fault]) -> Cuts:
+        """Of parallel cuts, only the strongest, and only if the store has none as strong."""
+        jobs, old = layer.jobs, self._store.cuts
+        job = np.array([fault.job for fault in faults])
+        violation = np.array([fault.violation for fault in faults])
+        gradient = np.array([fault.gradient for fault in faults])
+        largest = np.abs(gradient).max(axis=1, initial=0.0)
+        gradient[np.abs(gradient) < np.maximum(1e-14 * largest, 2e-12)[:, None]] = 0.0
+        visit = jobs.visit[job]
+        intercept = violation - np.einsum("ij,ij->i", gradient, layer.state[visit])
+        # The parent must find the violation well above its own tolerance.
+        factor = np.maximum(1 / np.clip(largest, 1e-3, 1.0), np.minimum(HAIR / violation, 1e3))
+        new = Cuts(
+            jobs.pool[visit],
+            np.full(len(job), FEASIBILITY),
+            np.zeros(len(job)),
+            intercept * factor,
+            gradient * factor[:, None],
+            job - jobs.start[visit],
+            np.array([fault.blame for fault in faults]),
+        )
+        both = old[np.flatnonzero(old.group == FEASIBILITY)] + new
+        known = len(both) - len(new)
+        label = distinct_rows(np.column_stack([both.pool, coarse(both.gradient)]))[1]
+        strength = both.intercept.copy()
+        strength[:known] += 1e-10 + 1e-13 * np.abs(strength[:known])
+        order = np.lexsort((-strength, label))
+        best = order[run_starts(label[order])]
+        return both[np.sort(best[best >= known])]
+
+
+def _whole(slots: Slots, value: Floats) -> Ints:
+    """Whether every slot of each visit has a value."""
+    return np.logical_and.reduceat(~np.isnan(value), slots.start[:-1])
+
+
+def _shared_visits(pool: Ints) -> list[Ints]:
+    """The visits of each pool that has several."""
+    shared = np.flatnonzero(np.bincount(pool)[pool] > 1)
+    shared = shared[np.argsort(pool[shared], kind="stable")]
+    return np.split(shared, run_starts(pool[shared])[1:]) if len(shared) else []
+
+
+def _covering(
+    need: Floats, target: Floats, intercept: Floats, gradient: Floats, states: Floats
+) -> Ints:
+    """Few cuts that bring all visits up to `target`, most needed first. Axes: visit, group."""
+    chosen = np.zeros(need.shape, dtype=bool)
+    groups = np.arange(need.shape[1])
+    for _ in range(_CUTS_PER_GROUP):
+        best = need.argmax(axis=0)
+        live = groups[need[best, groups] > 0]
+        if not len(live):
+            break
+        best = best[live]
+        chosen[best, live] = True
+        heights = states @ gradient[best, live].T + intercept[best, live]
+        need[:, live] = np.fmin(need[:, live], target[:, live] - heights)
+        need[best, live] = 0.0
+    return chosen

@@ -1,0 +1,29 @@
+"""How one solve is to be done."""
+
+from dataclasses import dataclass, field
+
+from nestedsp.benders.contract import CutStrategy, SequencingProtocol
+from nestedsp.benders.grouping import AutoCuts
+from nestedsp.benders.protocols import FastForwardFastBack
+from nestedsp.lp.contract import LpBackend
+from nestedsp.lp.highs import HighsBackend
+
+TECHNIQUES = ("bunching", "sharing", "cut-retirement", "mean-start", "trust-region")
+"""Speed-ups that can be switched off. None changes the optimum."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    backend: LpBackend = field(default_factory=HighsBackend)
+    protocol: SequencingProtocol = field(default_factory=FastForwardFastBack)
+    cuts: CutStrategy = field(default_factory=AutoCuts)
+    tolerance: float = 1e-6
+    aggregate: str | tuple[int, ...] = "auto"
+    """"auto", "none", or the number of stages in each level."""
+    max_iterations: int | None = None
+    without: frozenset[str] = frozenset()
+    reproducible: bool = False
+    """Make results depend on nothing that a worker holds, at some cost in speed."""
+
+    def uses(self, technique: str) -> bool:
+        return technique not in self.without

@@ -1,0 +1,109 @@
+"""How a family's members and their states move the ends of its LP's rows."""
+
+from typing import TypeAlias
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from nestedsp.arrays import Floats, Ints
+from nestedsp.benders.levels import Level
+from nestedsp.benders.template import Template
+from nestedsp.model.stages import StageData
+
+Operator: TypeAlias = Floats | csr_array
+
+_DENSE_CELLS = 50_000
+
+
+class Shifts:
+    """A job adds one number to both ends of each of `rows`, and changes nothing else."""
+
+    def __init__(
+        self, stages: list[StageData], level: Level, family: int, template: Template
+    ) -> None:
+        self._level, self._ranks = level, template.ranks
+        coupling, width = template.coupling, len(level.state)
+        self._varies = bool(level.members[family] > 1)
+        row = column = np.zeros(0, dtype=np.int64)
+        if self._varies:
+            row, column = self._random_places(stages, template)
+            self._leader_values = self._values(template.ranks[0].kind)
+        self.rows = np.union1d(coupling.row, row).astype(np.int32)
+        moved = np.searchsorted(self.rows, coupling.row)
+        self._by_state = _operator(coupling.column, moved, -coupling.value, width, len(self.rows))
+
+        row = np.searchsorted(self.rows, row)
+        self._rhs, self._entries = np.flatnonzero(column < 0), np.flatnonzero(column >= 0)
+        self._rhs_row, self._entry_row = row[self._rhs], row[self._entries]
+        self._entry_state = np.searchsorted(level.state, column[self._entries])
+        each, ones = np.arange(len(self._entries)), np.ones(len(self._entries))
+        if len(each):
+            self._to_rows = _operator(each, self._entry_row, ones, len(each), len(self.rows))
+            self._to_state = _operator(each, self._entry_state, ones, len(each), width)
+
+    def _random_places(self, stages: list[StageData], template: Template) -> tuple[Ints, Ints]:
+        """The LP's row and the core's column (-1 for a right-hand side) of each of `_values`."""
+        rows, columns = [], []
+        for depth, (rank, shifting) in enumerate(
+            zip(self._ranks, self._level.shifting, strict=True)
+        ):
+            data = stages[self._level.first_stage + depth]
+            row, column = np.full((2, len(shifting)), -1)
+            row[data.rhs.sources] = data.rhs.places
+            row[data.matrix.sources] = data.row[data.matrix.places]
+            column[data.matrix.sources] = data.column[data.matrix.places]
+            origin = template.assembly.row_start[depth] + np.arange(len(rank.kind)) * data.height
+            rows.append((origin[:, None] + row[shifting]).ravel())
+            columns.append(np.tile(column[shifting], len(rank.kind)))
+        return np.concatenate(rows), np.concatenate(columns)
+
+    def kinds_below(self, kinds: Ints) -> list[Ints]:
+        """For each depth, the kinds of each member's nodes."""
+        tiers, found = self._level.tiers, [kinds[:, None]]
+        for above, tier, rank in zip(tiers, tiers[1:], self._ranks[1:], strict=False):
+            future = above.future[found[-1][:, rank.parent]]
+            found.append(tier.edge_kind[tier.edge_start[future] + rank.birth])
+        return found
+
+    def _values(self, kinds: Ints) -> Floats:
+        level, parts = self._level, []
+        for tier, shifting, below in zip(
+            level.tiers, level.shifting, self.kinds_below(kinds), strict=True
+        ):
+            values = tier.values.take(tier.outcome[below.ravel()], axis=0)
+            parts.append(
+                (values if shifting.all() else values[:, shifting]).reshape(len(kinds), -1)
+            )
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
+
+    def of(self, kinds: Ints, states: Floats, visit: Ints) -> tuple[Floats, Floats | None]:
+        """Each job's shifts; and, for `gradients`, how its state's coefficients differ."""
+        if len(states) < len(visit):
+            shifts = (states @ self._by_state).take(visit, axis=0)
+        else:
+            shifts = states[visit] @ self._by_state
+        if not self._varies:
+            return shifts, None
+        change = self._values(kinds) - self._leader_values
+        if not len(self._entries):
+            shifts[:, self._rhs_row] += change
+            return shifts, None
+        shifts[:, self._rhs_row] += change[:, self._rhs]
+        change = change[:, self._entries]
+        shifts -= (change * states[:, self._entry_state][visit]) @ self._to_rows
+        return shifts, change
+
+    def gradients(self, duals: Floats, change: Floats | None) -> Floats:
+        """Derivatives by the state, from derivatives by the shifts."""
+        gradients = duals @ self._by_state.T
+        if change is not None:
+            gradients -= (change * duals[:, self._entry_row]) @ self._to_state
+        return gradients
+
+
+def _operator(row: Ints, column: Ints, value: Floats, height: int, width: int) -> Operator:
+    if height * width > _DENSE_CELLS:
+        return csr_array((value, (row, column)), shape=(height, width))
+    dense = np.zeros((height, width))
+    dense[row, column] = value
+    return dense

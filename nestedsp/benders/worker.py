@@ -1,0 +1,59 @@
+"""The task that a worker runs for a batch of Benders jobs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nestedsp.arrays import sum_by
+from nestedsp.benders.cuts import CutStore
+from nestedsp.benders.family import Family, FamilyRun
+from nestedsp.benders.levels import Decomposition
+from nestedsp.benders.messages import Answers, Batch, JobStatus
+from nestedsp.execution.contract import Cache, Shared
+from nestedsp.lp.reliable import ReliableLp
+
+
+def solve_batch(
+    cache: Cache, batch: Batch, shared: Shared[Decomposition], store: Shared[CutStore]
+) -> Answers:
+    """`store` holds the cuts on the future of the batch's level."""
+    problem, bases = shared.value, dict(batch.bases)
+    parts = []
+    spare: list[ReliableLp] = []
+    for piece in batch.pieces:
+        key = (shared.key, batch.level, piece.family, piece.copy)
+        family = cache.take(key)
+        if family is None:
+            lp = spare.pop() if spare else ReliableLp(problem.backend)
+            family = Family(problem, batch.level, piece.family, lp)
+        parts.append(FamilyRun(family, batch, piece.jobs, store.value, bases).solve())
+        dropped = cache.put(key, family, family.size())
+        spare += [old.subproblem.lp for old in dropped if _same_problem(old, problem)]
+    answers = join(parts)
+    if batch.slot is not None:
+        probability = problem.levels[batch.level].head.edge_probability[batch.edge]
+        failed = answers.status != JobStatus.OPTIMAL
+        table = np.column_stack([answers.linear * probability[:, None], failed])
+        answers.slot, table = sum_by(batch.slot, table)
+        answers.linear = table[:, :-1]
+        answers.linear[table[:, -1] > 0] = np.nan
+        answers.status = np.unique(answers.status[failed])
+    return answers
+
+
+def _same_problem(cached: object, problem: Decomposition) -> bool:
+    return isinstance(cached, Family) and cached.problem is problem
+
+
+def join(parts: Sequence[Answers]) -> Answers:
+    """The answers of several pieces or batches, end to end."""
+    whole = parts[0]
+    if len(parts) > 1:
+        for name in ("status", "linear", "slot", "cost", "primal", "exit_state"):
+            if getattr(whole, name) is not None:
+                setattr(whole, name, np.concatenate([getattr(part, name) for part in parts]))
+    for part in parts[1:]:
+        whole.faults += part.faults
+        whole.bases.update(part.bases)
+        whole.work.add(part.work)
+    return whole

@@ -1,0 +1,204 @@
+"""The HiGHS backend."""
+
+import struct
+from collections.abc import Callable, Sequence
+
+import highspy
+import numpy as np
+
+from nestedsp.arrays import Floats, Ints
+from nestedsp.lp.contract import (
+    Basis,
+    BasisStatus,
+    LinearProgram,
+    LpSettings,
+    LpStatus,
+    SparseRows,
+)
+
+_STATUS = {
+    highspy.HighsModelStatus.kOptimal: LpStatus.OPTIMAL,
+    highspy.HighsModelStatus.kInfeasible: LpStatus.INFEASIBLE,
+    highspy.HighsModelStatus.kUnbounded: LpStatus.UNBOUNDED,
+}
+_BASIS_STATUS = np.array(
+    [
+        highspy.HighsBasisStatus.kLower,
+        highspy.HighsBasisStatus.kBasic,
+        highspy.HighsBasisStatus.kUpper,
+    ],
+    dtype=object,
+)
+_ROWWISE = int(highspy.MatrixFormat.kRowwise)
+_MINIMISE = int(highspy.ObjSense.kMinimize)
+_DEVEX = 1
+
+
+class HighsBackend:
+    """HiGHS, through highspy."""
+
+    def create(self) -> "HighsSolver":
+        return HighsSolver()
+
+
+class HighsSolver:
+    """One `Highs` object. Its `threads` option is left alone, because that is global."""
+
+    def __init__(self) -> None:
+        self._highs = highspy.Highs()
+        self._settings: LpSettings | None = None
+        self._lower = self._upper = np.zeros(0)
+        self._columns = 0
+        self._loaded = False
+        self._primal: Floats | None = None
+        self._highs.setOptionValue("output_flag", False)
+        # The least allowed: a dropped coefficient could make a cut invalid.
+        self._highs.setOptionValue("small_matrix_value", 1e-12)
+        # Steepest-edge weights cost more to set up for a given basis than they save.
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+
+    def load(self, lp: LinearProgram) -> None:
+        self._columns = len(lp.cost)
+        self._lower = np.concatenate([lp.lower, lp.row_lower])
+        self._upper = np.concatenate([lp.upper, lp.row_upper])
+        matrix = lp.matrix
+        self._loaded = True
+        self._accept(
+            self._highs.passModel(
+                self._columns,
+                len(lp.row_lower),
+                len(matrix.values),
+                _ROWWISE,
+                _MINIMISE,
+                0.0,
+                lp.cost,
+                lp.lower,
+                lp.upper,
+                lp.row_lower,
+                lp.row_upper,
+                _int32(matrix.starts),
+                _int32(matrix.columns),
+                matrix.values,
+                np.zeros(self._columns, dtype=np.int32),
+            )
+        )
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        places = rows + self._columns
+        self._lower[places], self._upper[places] = lower, upper
+        self._accept(self._highs.changeRowsBounds(len(rows), _int32(rows), lower, upper))
+
+    def set_column_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._lower[columns], self._upper[columns] = lower, upper
+        self._accept(self._highs.changeColsBounds(len(columns), _int32(columns), lower, upper))
+
+    def add_rows(self, lower: Floats, upper: Floats, rows: SparseRows) -> None:
+        self._lower = np.concatenate([self._lower, lower])
+        self._upper = np.concatenate([self._upper, upper])
+        starts, columns = _int32(rows.starts[:-1]), _int32(rows.columns)
+        self._accept(
+            self._highs.addRows(
+                len(lower), lower, upper, len(columns), starts, columns, rows.values
+            )
+        )
+
+    def delete_rows(self, rows: Ints) -> None:
+        self._lower = np.delete(self._lower, rows + self._columns)
+        self._upper = np.delete(self._upper, rows + self._columns)
+        self._accept(self._highs.deleteRows(len(rows), _int32(rows)))
+
+    def _accept(self, status: highspy.HighsStatus) -> None:
+        """HiGHS leaves its LP as it was when it refuses data, so a later solve must not pass."""
+        if status == highspy.HighsStatus.kError:
+            self._loaded = False
+
+    def solve(self, settings: LpSettings) -> LpStatus:
+        if not self._loaded:
+            return LpStatus.FAILED
+        if settings is not self._settings:
+            self._configure(settings)
+        self._primal = None
+        self._highs.run()
+        return _STATUS.get(self._highs.getModelStatus(), LpStatus.FAILED)
+
+    def _configure(self, settings: LpSettings) -> None:
+        self._settings = settings
+        option = self._highs.setOptionValue
+        option("primal_feasibility_tolerance", settings.tolerance)
+        option("dual_feasibility_tolerance", settings.tolerance)
+        option("solver", "ipm" if settings.algorithm == "interior" else "simplex")
+        option("simplex_strategy", 4 if settings.algorithm == "primal" else 1)
+        option("presolve", "on" if settings.presolve else "off")
+        option("simplex_scale_strategy", 2 if settings.scale else 0)
+
+    def stop_when(self, wanted: Callable[[], bool]) -> None:
+        """Make a long solve end as FAILED once `wanted` returns true."""
+
+        def ask(event: highspy.HighsCallbackEvent) -> None:
+            if wanted():
+                event.interrupt()
+
+        self._highs.cbSimplexInterrupt.subscribe(ask)
+        self._highs.cbIpmInterrupt.subscribe(ask)
+
+    def objective(self) -> float:
+        return self._highs.getObjectiveValue()
+
+    def primal(self) -> Floats:
+        if self._primal is None:
+            self._primal = _array(self._highs.getSolution().col_value)
+        return self._primal
+
+    def duals(self) -> Floats:
+        return _array(self._highs.getSolution().row_dual)
+
+    def dual_ray(self) -> Floats | None:
+        # Asked for a ray that it lacks, HiGHS would solve again to find one.
+        if not self._highs.getDualRayExist()[1]:
+            return None
+        _, exists, ray = self._highs.getDualRay()
+        return ray if exists else None
+
+    def basis(self) -> Basis:
+        """Built from the basic variables, as converting a `HighsBasis` costs several solves."""
+        lower, upper, columns = self._lower, self._upper, self._columns
+        if not self._highs.getNumNz():
+            whole = self._highs.getBasis()
+            codes = np.array([int(code) for code in (*whole.col_status, *whole.row_status)])
+            return np.where(codes > BasisStatus.UPPER, 0, codes).astype(np.int8)
+        has_upper = upper < np.inf
+        at_upper = has_upper & (lower == -np.inf)
+        boxed = np.flatnonzero(has_upper & ~at_upper & (lower < upper))
+        if len(boxed):
+            values = self.primal()
+            if boxed[-1] >= columns:
+                values = np.concatenate([values, _array(self._highs.getSolution().row_value)])
+            at_upper[boxed] = 2 * values[boxed] > lower[boxed] + upper[boxed]
+        basis = at_upper.astype(np.int8) * np.int8(BasisStatus.UPPER)
+        basic = self._highs.getBasicVariables()[1]
+        basis[np.where(basic >= 0, basic, columns - 1 - basic)] = BasisStatus.BASIC
+        return basis
+
+    def set_basis(self, basis: Basis) -> None:
+        given = highspy.HighsBasis()
+        given.col_status = _BASIS_STATUS[basis[: self._columns]].tolist()
+        given.row_status = _BASIS_STATUS[basis[self._columns :]].tolist()
+        given.valid = True
+        # An alien basis is factored and mended first, which only a wrong count needs.
+        basics = np.count_nonzero(basis == BasisStatus.BASIC)
+        given.alien = bool(basics != len(basis) - self._columns)
+        self._highs.setBasis(given)
+
+    def pivots(self) -> int:
+        return max(int(self._highs.getInfoValue("simplex_iteration_count")[1]), 0)
+
+
+def _int32(indices: Ints) -> "np.ndarray[tuple[int], np.dtype[np.int32]]":
+    return indices.astype(np.int32, copy=False)
+
+
+def _array(values: Sequence[float]) -> Floats:
+    """highspy gives lists, which `struct` packs twice as fast as numpy reads them."""
+    array = np.empty(len(values))
+    struct.pack_into(f"{len(values)}d", array.data, 0, *values)
+    return array

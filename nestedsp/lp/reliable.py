@@ -1,0 +1,195 @@
+"""An LP whose solve is retried in other ways until its outcome can be trusted."""
+
+import os
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from nestedsp.arrays import Floats, Ints
+from nestedsp.errors import SolverError
+from nestedsp.lp.contract import Basis, LinearProgram, LpBackend, LpSettings, LpStatus, SparseRows
+from nestedsp.lp.dump import write_lp
+from nestedsp.lp.infeasibility import Infeasibility, check_ray, phase_one
+
+SAVE_VARIABLE = "NESTEDSP_SAVE_FAILED_LP"
+HAIR = 1e-6
+"""A violation this small may come from rounding in the decisions that the LP was given."""
+
+_DEFAULT = LpSettings()
+_COLD_RETRIES = (
+    LpSettings(scale=True),
+    LpSettings(scale=True, presolve=True),
+    LpSettings(scale=True, algorithm="primal"),
+    LpSettings(scale=True, presolve=True, algorithm="interior"),
+    LpSettings(scale=True, tolerance=HAIR),
+    LpSettings(tolerance=10 * HAIR),
+)
+
+
+@dataclass
+class Work:
+    """What a run spent."""
+
+    lps: int = 0
+    pivots: int = 0
+    bunched: int = 0
+    """Subproblems solved by testing another's basis, without the LP solver."""
+    cuts: int = 0
+    lp_seconds: float = 0.0
+    """Inside the LP solver's solve calls, summed over threads and workers."""
+
+    def add(self, other: "Work") -> None:
+        for field in fields(self):
+            setattr(self, field.name, getattr(self, field.name) + getattr(other, field.name))
+
+
+class ReliableLp:
+    """A backend's solver, with a copy of its LP for cold starts and for checking rays."""
+
+    lp: LinearProgram
+    infeasibility: Infeasibility
+    """Set when `solve` gives INFEASIBLE."""
+
+    def __init__(self, backend: LpBackend) -> None:
+        self._backend = backend
+        self.solver = backend.create()
+        self.settings = _DEFAULT
+        self.work = Work()
+        self._crossed = self._abandoned = False
+
+    def load(self, lp: LinearProgram) -> None:
+        self.lp = LinearProgram(
+            lp.cost,
+            lp.lower.copy(),
+            lp.upper.copy(),
+            lp.row_lower.copy(),
+            lp.row_upper.copy(),
+            lp.matrix,
+        )
+        self._crossed = _cross(lp.lower, lp.upper) or _cross(lp.row_lower, lp.row_upper)
+        if not self._crossed:
+            self.solver.load(self.lp)
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        self.lp.row_lower[rows], self.lp.row_upper[rows] = lower, upper
+        if not self._crossed:
+            self.solver.set_row_bounds(rows, lower, upper)
+
+    def set_column_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self.lp.lower[columns], self.lp.upper[columns] = lower, upper
+        if self._crossed or _cross(lower, upper):
+            self.load(self.lp)
+        else:
+            self.solver.set_column_bounds(columns, lower, upper)
+
+    def add_rows(self, lower: Floats, rows: SparseRows) -> None:
+        """Append rows that have no upper end."""
+        upper = np.full(len(lower), np.inf)
+        self.lp = self.lp.with_rows(lower, upper, rows)
+        if not self._crossed:
+            self.solver.add_rows(lower, upper, rows)
+
+    def delete_rows(self, rows: Ints) -> None:
+        lp = self.lp
+        kept = np.delete(np.arange(len(lp.row_lower)), rows)
+        self.lp = replace(
+            lp,
+            row_lower=lp.row_lower[kept],
+            row_upper=lp.row_upper[kept],
+            matrix=lp.matrix.take(kept),
+        )
+        if not self._crossed:
+            self.solver.delete_rows(rows)
+
+    def set_basis(self, basis: Basis) -> None:
+        if not self._crossed:
+            self.solver.set_basis(basis)
+
+    def solve(self, describe: Callable[[], str]) -> LpStatus:
+        """OPTIMAL, INFEASIBLE with a checked proof, or UNBOUNDED twice over."""
+        if self._crossed:
+            self.infeasibility = Infeasibility(np.zeros(len(self.lp.row_lower)), 1.0)
+            return LpStatus.INFEASIBLE
+        seen: set[LpStatus] = set()
+        for attempt, settings in enumerate((self.settings, *_COLD_RETRIES)):
+            if attempt:
+                self.solver.load(self.lp)
+            status = self._run(settings)
+            if status is LpStatus.INFEASIBLE or (status is LpStatus.FAILED and attempt == 2):
+                status = self._settle_infeasible(status, settings)
+            if status is LpStatus.UNBOUNDED and status not in seen:
+                seen.add(status)
+            elif status is not LpStatus.FAILED:
+                return status
+        raise self.failure(describe())
+
+    def try_once(self) -> LpStatus:
+        """For an LP whose solution is only a hint."""
+        return LpStatus.INFEASIBLE if self._crossed else self._run(self.settings)
+
+    def abandon(self) -> None:
+        """From another thread: end the running solve soon, if the solver can be interrupted."""
+        self._abandoned = True
+
+    def allow_abandoning(self) -> None:
+        """This may slow each pivot, so it is for long solves only."""
+        if stop_when := getattr(self.solver, "stop_when", None):
+            stop_when(lambda: self._abandoned)
+
+    def _run(self, settings: LpSettings) -> LpStatus:
+        if self._abandoned:
+            raise SolverError("the solve was abandoned")
+        start = time.perf_counter()
+        status = self.solver.solve(settings)
+        self.work.lp_seconds += time.perf_counter() - start
+        self.work.lps += 1
+        self.work.pivots += self.solver.pivots()
+        return status
+
+    def _settle_infeasible(self, claimed: LpStatus, settings: LpSettings) -> LpStatus:
+        ray = self.solver.dual_ray() if claimed is LpStatus.INFEASIBLE else None
+        proof = None if ray is None else check_ray(self.lp, ray)
+        if proof is None or proof.violation <= HAIR:
+            proof = self._phase_one()
+        if proof is not None and proof.violation > HAIR:
+            self.infeasibility = proof
+            return LpStatus.INFEASIBLE
+        status = self._run(replace(settings, tolerance=max(settings.tolerance, 2 * HAIR)))
+        if status is LpStatus.INFEASIBLE:
+            if proof is None:
+                return LpStatus.FAILED
+            self.infeasibility = proof
+        return status
+
+    def _phase_one(self) -> Infeasibility | None:
+        solver = self._backend.create()
+        for settings in (LpSettings(tolerance=1e-9), *_COLD_RETRIES[:3]):
+            solver.load(phase_one(self.lp))
+            if solver.solve(settings) is LpStatus.OPTIMAL:
+                proof = check_ray(self.lp, solver.duals())
+                if proof is not None or solver.objective() <= HAIR:
+                    return proof
+        return None
+
+    def failure(self, what: str) -> SolverError:
+        advice = f"To save its LP, set {SAVE_VARIABLE} to a folder and run again."
+        if folder := os.environ.get(SAVE_VARIABLE):
+            try:
+                os.makedirs(folder, exist_ok=True)
+                handle, path = tempfile.mkstemp(".mps", "failed-", folder)
+                with open(handle, "w", encoding="ascii") as file:
+                    write_lp(self.lp, file)
+                advice = f"Its LP is saved as {path}."
+            except OSError as error:
+                advice = f"Its LP could not be saved in {folder}: {error.strerror}."
+        return SolverError(
+            f"the LP solver failed on {what}, also from a cold start and with other settings. "
+            f"The likely cause is coefficients of very different sizes; see `nestedsp info`. {advice}"
+        )
+
+
+def _cross(lower: Floats, upper: Floats) -> bool:
+    return bool(((lower > upper) | (lower == np.inf) | (upper == -np.inf)).any())
