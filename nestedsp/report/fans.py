@@ -1,0 +1,132 @@
+"""Following a variable through the stages: which columns it has, and their quantiles."""
+
+import difflib
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from nestedsp.api.results import Result
+from nestedsp.arrays import Floats
+from nestedsp.errors import InputError
+from nestedsp.model.core import Core
+
+LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+_STAGE_SUFFIX = re.compile(r"@\d+$")
+
+
+@dataclass(frozen=True)
+class Family:
+    """The columns that stand for one quantity, by stage. A stage's columns are summed."""
+
+    name: str
+    columns: dict[int, list[str]]
+
+    @property
+    def title(self) -> str:
+        summed = any(len(names) > 1 for names in self.columns.values())
+        return f"{self.name} (total)" if summed else self.name
+
+
+@dataclass(frozen=True, eq=False)
+class Fan:
+    """For each stage: the lowest value, the quantiles at `LEVELS`, the highest, and the mean."""
+
+    stages: list[int]
+    spread: Floats
+    mean: Floats
+
+
+def find_family(core: Core, variable: str) -> Family:
+    """By its name in a Python model, a column's name, or a pattern with * and ?."""
+    pattern = re.compile(re.escape(variable).replace(r"\*", ".*").replace(r"\?", "."))
+    for fits in (
+        lambda name: variable in (name, _plain(name)),
+        lambda name: name.startswith(f"{variable}["),
+        lambda name: pattern.fullmatch(name) or pattern.fullmatch(_plain(name)),
+    ):
+        columns = defaultdict(list)
+        for stage, name in _columns(core):
+            if fits(name):
+                columns[stage].append(name)
+        if columns:
+            return Family(variable, dict(columns))
+    near = difflib.get_close_matches(variable, set(map(_plain, core.column_names)))
+    hint = f"Did you mean {' or '.join(map(repr, near))}?" if near else "Patterns may use * and ?."
+    raise InputError(f"there is no variable {variable!r}", hint=hint)
+
+
+def telling_families(result: Result, count: int) -> list[Family]:
+    """The variables that vary most over the scenarios, with those of several stages first."""
+    scored = []
+    for family in _families(result.core):
+        deviations = [_deviation(*outcomes) for _, *outcomes in _outcomes(result, family)]
+        if any(deviations):
+            scored.append((len(family.columns) > 1, sum(deviations), family))
+    best = sorted(range(len(scored)), key=lambda index: scored[index][:2], reverse=True)[:count]
+    return [scored[index][2] for index in sorted(best)]
+
+
+def fan(result: Result, family: Family) -> Fan:
+    """Quantiles are by probability, given that the stage is reached."""
+    stages, spread, mean = [], [], []
+    for stage, values, weights in _outcomes(result, family):
+        quantiles = np.quantile(values, LEVELS, weights=weights, method="inverted_cdf")
+        stages.append(stage)
+        spread.append([values.min(), *quantiles, values.max()])
+        mean.append(values @ weights)
+    return Fan(stages, np.array(spread).reshape(-1, len(LEVELS) + 2), np.array(mean))
+
+
+def _outcomes(result: Result, family: Family) -> Iterator[tuple[int, Floats, Floats]]:
+    solution, tree = result.solution, result.tree
+    assert tree is not None
+    for stage, names in family.columns.items():
+        weights = tree.weight[tree.nodes(stage)]
+        if weights.any():
+            values = np.sum([solution.primal(name) for name in names], axis=0)
+            yield stage, values[weights > 0], weights[weights > 0] / weights.sum()
+
+
+def _deviation(values: Floats, weights: Floats) -> float:
+    mean = values @ weights
+    deviation = float(np.sqrt((values - mean) ** 2 @ weights))
+    return deviation if deviation > 1e-7 * (1 + abs(mean)) else 0.0
+
+
+def _families(core: Core) -> list[Family]:
+    """Every column in one family, which has at most one column a stage."""
+    candidates: dict[tuple[str, int], dict[int, list[str]]] = defaultdict(dict)
+    for stage, name in _columns(core):
+        for key in _family_keys(name, stage):
+            candidates[key].setdefault(stage, []).append(name)
+    families, taken = [], set[str]()
+    for (title, _), columns in sorted(candidates.items(), key=lambda item: -len(item[1])):
+        names = {name for same_stage in columns.values() for name in same_stage}
+        # Numbers that rise with the stage may be chance, unless they do so at most stages.
+        convincing = "?" not in title or len(columns) > max(core.stages // 2, 2)
+        if (convincing or names == {title}) and not names & taken:
+            families.append(Family(title, columns))
+            taken |= names
+    return families
+
+
+def _family_keys(name: str, stage: int) -> Iterator[tuple[str, int]]:
+    """`x@2` belongs with `x@3`; so does `X2A` with `X3A`, where the stage rises with the digit."""
+    yield _plain(name), 0
+    for digits in re.finditer(r"(?=(\d\d?))", name if name == _plain(name) else ""):
+        for text in dict.fromkeys((digits[1][0], digits[1])):
+            before, after = name[: digits.start()], name[digits.start() + len(text) :]
+            yield before + "?" * len(text) + after, int(text) - stage
+
+
+def _columns(core: Core) -> Iterator[tuple[int, str]]:
+    for stage in range(core.stages):
+        for name in core.column_names[core.columns(stage)]:
+            yield stage, name
+
+
+def _plain(name: str) -> str:
+    return _STAGE_SUFFIX.sub("", name)

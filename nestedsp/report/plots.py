@@ -1,0 +1,221 @@
+"""Pictures of a result. Each function draws on `ax`, or on a new figure, and returns its axes."""
+
+import math
+
+import numpy as np
+
+from nestedsp.api.results import Result, SampleResult
+from nestedsp.arrays import Floats
+from nestedsp.errors import InputError
+from nestedsp.report import fans, layout
+from nestedsp.report.text import count, printable
+
+try:
+    from matplotlib import colormaps
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.collections import LineCollection
+    from matplotlib.colors import ListedColormap, PowerNorm, to_rgba
+    from matplotlib.ticker import MaxNLocator
+    from matplotlib.transforms import ScaledTranslation
+except ModuleNotFoundError as error:
+    message = "plots need matplotlib: install it, or nestedsp's `plot` extra"
+    raise ModuleNotFoundError(message, name=error.name) from error
+
+__all__ = ["plot_bounds", "plot_fan", "plot_gap", "plot_growth", "plot_tree"]
+
+_BLUE, _ORANGE, _GREY, _INK = "#2166ac", "#d6602d", "#b4bcc6", "#1f2933"
+_HEAT = ListedColormap(colormaps["inferno"](np.linspace(0.88, 0.2, 128)))
+_MOST_VECTOR_NODES = 1500
+_MOST_MARKED_POINTS = 40
+
+
+def plot_bounds(result: Result, ax: Axes | None = None) -> Axes:
+    """The lower and upper bound after each iteration of nested Benders."""
+    iterations, lower, upper, _ = _bounds(result)
+    ax = _axes(ax, "Bounds", "iteration", "objective")
+    _line(ax, iterations, upper, _ORANGE, "upper bound")
+    _line(ax, iterations, lower, _BLUE, "lower bound")
+    # The first bounds can be so far out that they would flatten all the rest.
+    known = np.concatenate([lower[np.isfinite(lower)], upper[np.isfinite(upper)]])
+    if len(known):
+        centre = np.median(known)
+        reach = 30 * max(np.quantile(np.abs(known - centre), 0.75), 0.01 * abs(centre))
+        if reach > 0 and np.abs(known - centre).max() > reach:
+            near = known[np.abs(known - centre) <= reach]
+            margin = 0.1 * (np.ptp(near) or reach)
+            ax.set_ylim(near.min() - margin, near.max() + margin)
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_gap(result: Result, ax: Axes | None = None) -> Axes:
+    """The relative gap after each iteration, on a logarithmic scale that ends at 1e-10."""
+    iterations, _, _, gap = _bounds(result)
+    ax = _axes(ax, "Relative gap", "iteration", "")
+    _line(ax, iterations, np.maximum(gap, 1e-10), _INK, "gap")
+    if np.isfinite(gap).any():
+        ax.set_yscale("log")
+    return ax
+
+
+def plot_tree(result: Result, ax: Axes | None = None) -> Axes:
+    """The scenario tree. A node and its branches are coloured by its local EVPI, if known."""
+    tree = result.tree
+    if tree is None:
+        raise InputError("the run ended before it had a tree")
+    evpi = np.zeros(len(tree)) if result.local_evpi is None else result.local_evpi.evpi
+    if result.local_evpi is not None:
+        evpi = np.where(
+            evpi > 1e-9 * np.nan_to_num(np.abs(result.local_evpi.value), posinf=0), evpi, 0
+        )
+    ax = _axes(ax, f"{count(tree.scenarios)} scenarios, {count(len(tree))} nodes", "stage", "")
+    height, room = layout.heights(tree)
+    nodes = layout.distinguishable(tree, height, evpi)
+    colours = _evpi_colours(ax, evpi) if evpi.any() else np.tile(to_rgba(_GREY), (len(tree), 1))
+    raster = len(nodes) > _MOST_VECTOR_NODES
+    points = np.column_stack([tree.stage, height])
+
+    ends = nodes[nodes > 0]
+    ends = ends[np.argsort(evpi[tree.parent[ends]], kind="stable")]
+    branches = np.stack([points[tree.parent[ends]], points[ends]], axis=1)
+    widths = np.clip(3.5 * np.sqrt(room[ends]), 0.3, 1.6)
+    lines = LineCollection(list(branches), colors=colours[tree.parent[ends]], linewidths=widths)
+    lines.set_rasterized(raster)
+    ax.add_collection(lines)
+    sizes = np.clip(900 * room[nodes], 0.8, 60)
+    x, y = points[nodes].T
+    ax.scatter(x, y, s=sizes, c=colours[nodes], lw=0, zorder=3, rasterized=raster)
+
+    ax.set(ylim=(1.02, -0.02), yticks=[])
+    ax.spines["left"].set_visible(False)
+    ax.grid(False)
+    _name_stages(ax, result)
+    return ax
+
+
+def plot_growth(result: Result, ax: Axes | None = None) -> Axes:
+    """A sampling run: each tree's size and estimate, and the validated interval if there is one."""
+    if not isinstance(result, SampleResult) or not result.history:
+        raise InputError("only a sampling run that has solved a tree has a growth to plot")
+    steps = np.array([(s.iteration, s.objective, s.scenarios) for s in result.history], dtype=float)
+    ax = _axes(ax, "Growth of the tree", "iteration", "objective")
+    sizes = ax.twinx()
+    sizes.bar(steps[:, 0], steps[:, 2], 0.7, color=_GREY, alpha=0.45, label="scenarios")
+    sizes.set_ylabel("scenarios")
+    sizes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    sizes.spines[["top", "left"]].set_visible(False)
+    ax.set_zorder(sizes.get_zorder() + 1)
+    ax.patch.set_visible(False)
+    ax.grid(False)
+    _line(ax, steps[:, 0], steps[:, 1], _INK, "estimate")
+    if result.validation is not None:
+        for side, colour in (("upper", _ORANGE), ("lower", _BLUE)):
+            bound = getattr(result.validation, side)
+            if math.isfinite(bound.mean):
+                ax.axhline(bound.mean, color=colour, lw=1.2, label=f"{side} bound, 95%")
+            if math.isfinite(bound.mean + bound.half_width):
+                ends = bound.mean - bound.half_width, bound.mean + bound.half_width
+                ax.axhspan(*ends, color=colour, alpha=0.16, lw=0)
+    handles = ax.get_legend_handles_labels()[0] + sizes.get_legend_handles_labels()[0]
+    _legend_below(ax, handles)
+    return ax
+
+
+def plot_fan(result: Result, variable: str, ax: Axes | None = None) -> Axes:
+    """Quantiles of a variable at each stage.
+
+    `variable` is a name as in a Python model, a column's name, or a pattern with * and ?. If it
+    matches several columns of a stage, their total is shown.
+    """
+    return draw_fan(result, fans.find_family(result.core, variable), ax)
+
+
+def draw_fan(result: Result, family: fans.Family, ax: Axes | None = None) -> Axes:
+    fan = fans.fan(result, family)
+    ax = _axes(ax, family.title, "stage", "")
+    stages, spread = np.array(fan.stages, dtype=float), fan.spread
+    if len(stages) == 1:
+        stages, spread = stages + np.array([-0.25, 0.25]), spread.repeat(2, axis=0)
+    for depth, (label, alpha) in enumerate((("all", 0.1), ("90%", 0.22), ("50%", 0.4))):
+        low, high = spread[:, depth], spread[:, -1 - depth]
+        ax.fill_between(stages, low, high, color=_BLUE, alpha=alpha, lw=0, label=label)
+    ax.plot(stages, spread[:, 3], color=_BLUE, lw=1.8, label="median")
+    marker = "o" if len(stages) <= _MOST_MARKED_POINTS else ""
+    ax.plot(fan.stages, fan.mean, ls=":", marker=marker, ms=3.5, color=_ORANGE, label="mean")
+    _name_stages(ax, result)
+    _legend_below(ax, ax.get_legend_handles_labels()[0])
+    return ax
+
+
+def _axes(ax: Axes | None, title: str, x_label: str, y_label: str) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(layout="constrained").add_subplot()
+    ax.set_title(_shortened(title, 48), loc="left", fontweight="bold", parse_math=False)
+    ax.set(xlabel=x_label, ylabel=y_label, axisbelow=True)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="y", color=_GREY, alpha=0.4, lw=0.6)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return ax
+
+
+def _bounds(result: Result) -> Floats:
+    if not result.bounds:
+        raise InputError("the run has no iterations of nested Benders to plot")
+    return np.array([(b.iteration, b.lower_bound, b.upper_bound, b.gap) for b in result.bounds]).T
+
+
+def _line(ax: Axes, x: Floats, y: Floats, colour: str, label: str) -> None:
+    marker = "o" if len(x) <= _MOST_MARKED_POINTS else ""
+    ax.plot(x, np.where(np.isfinite(y), y, np.nan), color=colour, marker=marker, ms=4, label=label)
+
+
+def _legend_below(ax: Axes, handles: list[Artist]) -> None:
+    # The offset is in inches, so that it clears the axis label at any size of figure.
+    below = ax.transAxes + ScaledTranslation(0, -0.45, ax.figure.dpi_scale_trans)
+    ax.legend(
+        handles=handles,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=len(handles),
+        frameon=False,
+        fontsize="small",
+        handlelength=1.3,
+        columnspacing=1.1,
+    )
+
+
+def _evpi_colours(ax: Axes, evpi: Floats) -> Floats:
+    """Grey for zero. A square-root scale keeps small values apart; infinity lies past its end."""
+    finite = np.isfinite(evpi)
+    top = evpi[finite].max(initial=0.0) or 1.0
+    scale = ScalarMappable(PowerNorm(0.5, 0.0, top), _HEAT.with_extremes(over="black"))
+    extend = "neither" if finite.all() else "max"
+    label = (
+        "local EVPI (grey: zero)" if finite.all() else "local EVPI (grey: zero, black: infinite)"
+    )
+    bar = ax.figure.colorbar(scale, ax=ax, label=label, extend=extend, aspect=35, pad=0.02)
+    bar.outline.set_visible(False)
+    colours = scale.to_rgba(np.minimum(evpi, 2 * top))
+    colours[evpi == 0] = to_rgba(_GREY)
+    return colours
+
+
+def _name_stages(ax: Axes, result: Result) -> None:
+    """By the user's names where they fit, and by number otherwise."""
+    names = result.stage_names
+    margin = max(0.03 * len(names), 0.3)
+    ax.set_xlim(-margin, len(names) - 1 + margin)
+    numbered = all(name == f"stage{number}" for number, name in enumerate(names))
+    if not numbered and (max(map(len, names)) + 1) * len(names) <= 48:
+        ax.set_xticks(range(len(names)), list(map(printable, names)), parse_math=False)
+
+
+def _shortened(text: str, length: int) -> str:
+    text = printable(text)
+    return text if len(text) <= length else f"{text[: length - 1]}…"
