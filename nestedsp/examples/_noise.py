@@ -3,9 +3,8 @@
 import numpy as np
 from scipy import stats
 
-from nestedsp.errors import ModelError
+from nestedsp import ModelError, Outcomes
 from nestedsp.model.data import AnyLaw
-from nestedsp.model.laws import Outcomes
 
 
 def normal_noise(factors: int, branching: int | None) -> AnyLaw:

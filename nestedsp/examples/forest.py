@@ -10,9 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from nestedsp.errors import ModelError
-from nestedsp.model.builder import Model
-from nestedsp.model.data import MarkovChain
+from nestedsp import MarkovChain, Model, ModelError
 
 OPENING_AREA = np.array([260.0, 180.0, 340.0, 420.0, 300.0, 500.0])
 TIMBER = np.array([0.0, 25.0, 110.0, 210.0, 280.0, 315.0]) / 100

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from nestedsp import Model
 from nestedsp.examples._noise import normal_noise
-from nestedsp.model.builder import Model
 
 RESERVOIRS = ["upper", "lower"]
 CAPACITY = np.array([220.0, 90.0])

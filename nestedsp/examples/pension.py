@@ -8,11 +8,10 @@ Returns and inflation are correlated with each other and with their own past.
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from nestedsp.arrays import Floats
+from nestedsp import Model, Recursion
 from nestedsp.examples._noise import normal_noise
-from nestedsp.model.builder import Model
-from nestedsp.model.data import Recursion
 
 ASSETS = ["cash", "bonds", "equity"]
 OPENING = np.array([15.0, 45.0, 40.0])
@@ -33,7 +32,7 @@ SHOCKS = np.linalg.cholesky(CORRELATION).T * VOLATILITY
 REAL_CASH_RATE = 0.015
 
 
-def next_rates(history: Floats, noise: Floats) -> Floats:
+def next_rates(history: NDArray[Any], noise: NDArray[Any]) -> NDArray[Any]:
     return MEAN + PERSISTENCE * (history[-1] - MEAN) + noise @ SHOCKS
 
 

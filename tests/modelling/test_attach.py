@@ -3,12 +3,12 @@
 import highspy
 import numpy as np
 import pytest
-from tests.support.reference import extensive
 
 from nestedsp.model.attach import CoreModel
 from nestedsp.model.laws import Outcomes
 from nestedsp.smps import read_core
 from tests.support.modelling import refused
+from tests.support.reference import extensive
 
 
 @pytest.fixture

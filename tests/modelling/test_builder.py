@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from tests.support.reference import extensive
 
 from nestedsp.model.builder import Model
 from nestedsp.model.data import ExplicitTree
 from nestedsp.model.laws import Outcomes
 from tests.support.modelling import refused
+from tests.support.reference import extensive
 
 
 def optimum(model):
