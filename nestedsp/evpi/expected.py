@@ -75,8 +75,9 @@ class ExpectedValueAnalysis:
                 solver.inherit(previous)
             self._solver = solver
             outcome = solver.run()
-            if outcome.status in ("limit", "interrupted"):
-                context.check()
+            # A limit with a message is a stall, which more time would not cure.
+            if outcome.status in ("limit", "interrupted") and outcome.message is None:
+                raise StoppedError(outcome.status)
         except (StoppedError, ClusterError):
             self._saved = solver.snapshot()
             raise
