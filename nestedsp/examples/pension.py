@@ -22,6 +22,9 @@ SPONSOR_PENALTY = 3.0
 FUNDING_LEVELS = np.array([1.0, 0.92, 0.84])
 SHORTFALL_PENALTY = np.array([0.15, 0.35, 0.7])
 """A year's penalty for each unit that the assets lie under each funding level."""
+AMPLE_FUNDING = 1.2
+SURPLUS_DISCOUNT = 0.6
+"""Final assets beyond ample funding are worth less by this share."""
 
 # Yearly logarithmic rates of inflation, bonds and equity: a first-order autoregression.
 MEAN = np.array([0.02, 0.048, 0.062])
@@ -42,24 +45,25 @@ def model(stages: int = 10, branching: int | None = None) -> Model:
     rates = fund.random(Recursion(next_rates, normal_noise(3, branching)), start=MEAN)
     held: Any = OPENING
     log_prices: Any = 0.0
+    prices = 1.0
     for stage in fund.stages:
         hold = stage.variable("hold", ASSETS)
         buy, sell = stage.variable("buy", ASSETS[1:]), stage.variable("sell", ASSETS[1:])
-        sponsor = stage.variable("sponsor", cost=-SPONSOR_PENALTY)
-        trades = sell @ (1 - TRADING_COST) - buy @ (1 + TRADING_COST)
-        if stage.number == 0:
-            change = [trades + sponsor, *(buy - sell)]
-            stage.constrain(hold - change == held, "balance")
-        else:
-            log_prices = rates[stage][0] + log_prices
+        cash_flow = sell @ (1 - TRADING_COST) - buy @ (1 + TRADING_COST)
+        if stage.number > 0:
+            held = held * np.exp(rates[stage] + np.array([REAL_CASH_RATE, 0, 0]))
+            log_prices = log_prices + rates[stage][0]
             prices = np.exp(log_prices)
-            growth = np.exp(rates[stage] + [REAL_CASH_RATE, 0, 0])
-            change = [trades + sponsor - PENSIONS * prices, *(buy - sell)]
-            stage.constrain(hold - change == growth * held, "balance")
+            # The sponsor may pay the year's pensions but no more: it lends nothing to invest.
+            sponsor = stage.variable("sponsor", upper=PENSIONS * prices, cost=-SPONSOR_PENALTY)
+            cash_flow += sponsor - PENSIONS * prices
             short = stage.variable("shortfall", len(FUNDING_LEVELS), cost=-SHORTFALL_PENALTY)
             stage.constrain(hold.sum() + short >= FUNDING_LEVELS * LIABILITY * prices, "funding")
+        stage.constrain(hold == held + np.hstack([cash_flow, buy - sell]), "balance")
         held = hold
-    fund.stages[-1].add_objective(hold.sum())
+    surplus = stage.variable("surplus", cost=-SURPLUS_DISCOUNT)
+    stage.constrain(hold.sum() - surplus <= AMPLE_FUNDING * LIABILITY * prices, "ample")
+    stage.add_objective(hold.sum())
     return fund
 
 

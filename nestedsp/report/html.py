@@ -15,7 +15,7 @@ from nestedsp.errors import NestedspWarning
 from nestedsp.files import atomic_write, check_writable
 from nestedsp.report import fans
 from nestedsp.report.tables import tables
-from nestedsp.report.text import printable
+from nestedsp.report.text import Table, number, printable
 from nestedsp.version import __version__
 
 __all__ = ["write_report"]
