@@ -23,7 +23,7 @@ from nestedsp.model.explicit import FiniteDistribution
 from nestedsp.model.process import History
 from nestedsp.model.tree import Tree
 
-MAX_VALUES = 500_000_000
+MAX_VALUES = 200_000_000
 
 
 @dataclass(frozen=True, eq=False)

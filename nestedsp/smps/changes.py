@@ -30,17 +30,20 @@ def read_changes(
     changes, opened = Changes(), False
     values, lines = changes.values, changes.lines
     for fields in records:
-        if replace and opened and len(fields) == 3:
-            # The common case, at a third of the cost: names met before, and a plain number.
-            name, row, word = fields
-            try:
-                place, value = named[name, row], float(word)
-                if -INFINITY < value < INFINITY and place not in values and "_" not in word:
-                    values[place] = value
-                    lines.append(records.line)
-                    continue
-            except (KeyError, ValueError):
-                pass
+        if replace and opened and len(fields) in (3, 5):
+            # The common case, at a third of the cost: names met before, and plain numbers.
+            while len(fields) > 1 and (known := named.get((fields[0], fields[1]))) is not None:
+                try:
+                    value = float(fields[2])
+                except ValueError:
+                    break
+                if not -INFINITY < value < INFINITY or known in values or "_" in fields[2]:
+                    break
+                values[known] = value
+                lines.append(records.line)
+                del fields[1:3]
+            if len(fields) == 1:
+                continue
         if fields[0].upper() in codes and places.code(fields):
             if opened:
                 end(changes)

@@ -45,6 +45,16 @@ _PLAIN_BOUNDS = {
 }
 
 
+def no_range(sense: int) -> float:
+    """The range that leaves a row as it is without one."""
+    return 0.0 if sense == Sense.EQUAL else math.inf
+
+
+def unreachable(sense: int, limit: float) -> bool:
+    """Whether this is an infinite limit that nothing meets, rather than none at all."""
+    return math.isinf(limit) and not sense * limit < 0
+
+
 class Mps:
     """A core file's contents, with rows and columns numbered in the file's order."""
 
@@ -189,9 +199,8 @@ class Mps:
     def _read_vector(self, section: str, vector: dict[int, float]) -> None:
         records = self.records
         for fields in records:
-            if not 2 <= len(fields) <= 5 or (
-                len(fields) % 2 == 0 and fields[0] not in self.rows and fields[1] in self.rows
-            ):
+            shifted = len(fields) > 1 and fields[0] not in self.rows and fields[1] in self.rows
+            if len(fields) not in ((3, 5) if shifted else (2, 3, 4, 5)):
                 raise records.misshapen(fields, "set row value [row value]")
             named = len(fields) % 2
             counts = self._counts(section, fields[0] if named else None)
@@ -199,10 +208,8 @@ class Mps:
                 value = records.number(word, unbounded=row != OBJECTIVE)
                 if row < 0 and section == "RANGES":
                     raise records.error(f"the N row {name!r} cannot have a range")
-                if row >= 0 and section == "RHS" and value == _impossible(self.sense[row], value):
-                    raise records.error(
-                        f"no value can meet the infinite right-hand side of {name!r}"
-                    )
+                if row >= 0 and section == "RHS" and unreachable(self.sense[row], value):
+                    raise records.error(f"no value can meet the right-hand side {word} of {name!r}")
                 if counts and row in vector:
                     self._repeated(f"{section} value for row {name!r}", vector[row] == value)
                 if counts and row != FREE_ROW:
@@ -287,7 +294,7 @@ class Mps:
             cause = f"integer columns are not supported: {listed(self._integers, 5)}"
             line = next(iter(self._integers.values()))
             raise self.records.error(cause, RELAX_HINT, line=line, kind=UnsupportedError)
-
-
-def _impossible(sense: int, value: float) -> float:
-    return math.copysign(math.inf, sense or value)
+        for name, line in self._integers.items():
+            if self.columns[name] not in self.upper and self.columns[name] not in self.lower:
+                cause = f"the integer column {name!r} has no bounds; it gets [0, inf), not [0, 1]"
+                self.records.warn(cause, "integer", line)

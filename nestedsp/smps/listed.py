@@ -40,42 +40,51 @@ class ListedTree:
         self.places, self._limits = places, limits
         self.parent, self.stage, self._source = array("q"), array("q"), array("q")
         self.names: list[str] = []
-        # Changes come in runs, each for the nodes `anchor + stage`.
-        self._anchor, self._length, self._place = array("q"), array("q"), array("q")
-        self._value = array("d")
+        # Changes come in runs, one for each scenario or node.
+        self._length, self._place, self._value = array("q"), array("q"), array("d")
 
     def __len__(self) -> int:
         return len(self.parent)
 
-    def add(self, parent: int, stage: int, source: int, name: str) -> int:
-        """A new node with the data of node `source`."""
-        if len(self.parent) >= self._limits.nodes:
+    def check_nodes(self, count: int) -> None:
+        if count > self._limits.nodes:
             cause = f"the tree has more nodes than the limit of {self._limits.nodes:,}"
             raise self.places.records.error(cause, raise_hint("nodes"), kind=TooLargeError)
+
+    def check_values(self, stage_sizes: Ints) -> None:
+        """Checks that stages with so many nodes can hold all the random places."""
+        count, limit = int(stage_sizes[self.places.stage].sum()), self._limits.values
+        if count > limit:
+            cause = f"the tree holds {count:,} random values, over the limit of {limit:,}"
+            raise self.places.records.error(cause, raise_hint("values"), line=0, kind=TooLargeError)
+
+    def add(self, parent: int, stage: int, source: int, name: str) -> int:
+        """A new node with the data of node `source`."""
         self.parent.append(parent)
         self.stage.append(stage)
         self._source.append(source)
         self.names.append(name)
         return len(self.parent) - 1
 
-    def change(self, anchor: int, values: dict[int, float]) -> None:
-        """Sets each place's value in node `anchor` plus the place's stage."""
-        self._anchor.append(anchor)
+    def add_run(self, values: dict[int, float]) -> None:
+        """Changes of some places' values; `tables` says in which nodes."""
         self._length.append(len(values))
         self._place.extend(values)
         self._value.extend(values.values())
 
-    def tables(self) -> list[Floats]:
-        """For each stage, every node's values as written, with inheritance resolved."""
+    def tables(self, anchors: Ints) -> list[Floats]:
+        """For each stage, every node's values as written, with inheritance resolved.
+
+        Run k changes a place of stage t in node `anchors[k] + t`.
+        """
         places, stage = self.places, np.asarray(self.stage)
         members = places.by_stage()
         nodes = list(_grouped(stage, len(members)))
-        self._check_values(sum(len(a) * len(b) for a, b in zip(nodes, members, strict=True)))
         # Row 0 of a table holds the core's data, and node number CORE maps to it.
         row, column = np.append(self.ranks() + 1, 0), _ranks(members)
         place, value = np.asarray(self._place), np.asarray(self._value)
         place_stage = np.array(places.stage, dtype=np.int64)[place]
-        node = np.repeat(self._anchor, self._length) + place_stage
+        node = np.repeat(anchors, self._length) + place_stage
         base, source = np.array(places.base), np.asarray(self._source)
         tables = []
         for t, changes in enumerate(_grouped(place_stage, len(members))):
@@ -105,13 +114,6 @@ class ListedTree:
             values.append(np.ascontiguousarray(offset[members] + sign[members] * table[first]))
         parent = np.asarray(self.parent)
         return entries, Tree.sorted_from(parent, stage, probability, outcome, values, self.names)[0]
-
-    def _check_values(self, count: int) -> None:
-        if count > self._limits.values:
-            cause = (
-                f"the tree holds {count:,} random values, over the limit of {self._limits.values:,}"
-            )
-            raise self.places.records.error(cause, raise_hint("values"), line=0, kind=TooLargeError)
 
 
 def _grouped(keys: Ints, count: int) -> Iterator[Ints]:

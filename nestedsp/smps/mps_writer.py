@@ -9,6 +9,7 @@ from scipy.sparse import csc_array
 
 from nestedsp.arrays import Bools
 from nestedsp.model.core import Core, Kind, Sense
+from nestedsp.smps.core_file import no_range
 from nestedsp.smps.spelling import number, record, safe_names, unused
 
 ROW_TYPES = {Sense.LESS.value: "L", Sense.EQUAL.value: "E", Sense.GREATER.value: "G"}
@@ -33,11 +34,6 @@ class Names:
         taken = {objective, *rows, *columns}
         sets = (unused(word, taken) for word in (cls.rhs, cls.ranges, cls.bounds))
         return cls(safe_names([core.name])[0], objective, rows, columns, *sets)
-
-
-def no_range(sense: int) -> float:
-    """The range that leaves a row as it is without one."""
-    return 0.0 if sense == Sense.EQUAL else math.inf
 
 
 def mps_lines(core: Core, names: Names) -> Iterator[str]:

@@ -49,6 +49,7 @@ class NodeReader:
             raise records.error(f"node {name!r} copies {source_name!r} of another period", hint)
         self._weights.append(self._probabilities.read(probability))
         self._lines.append(records.line)
+        tree.check_nodes(len(tree) + 1)
         self._numbers[name] = tree.add(parent, stage, source, name)
         self._places.constant_stage = stage
 
@@ -69,7 +70,7 @@ class NodeReader:
                     "A node sets the data of its own period only.",
                     line=changes.line_of(place),
                 )
-        self._tree.change(len(self._tree) - 1 - stage, changes.values)
+        self._tree.add_run(changes.values)
 
     def finish(self) -> tuple[list[Entries], Tree]:
         tree = self._tree
@@ -90,4 +91,6 @@ class NodeReader:
             if stage < last and node not in families:
                 cause = f"the branch ends at node {tree.names[node]!r}, before the last period"
                 self._records.warn(cause, "short branch", self._lines[node])
-        return tree.finish(tree.tables(), probability)
+        stages = np.asarray(tree.stage)
+        tree.check_values(np.bincount(stages, minlength=last + 1))
+        return tree.finish(tree.tables(np.arange(len(tree)) - stages), probability)

@@ -83,6 +83,11 @@ def _choose(
     found = {role: [x for x in files if split_name(x)[1] == role] for role in (*ROLES, "listing")}
     # An .mps file beside a .cor file is most likely its exported extensive form.
     found["core"] = [x for x in found["core"] if ".mps" not in x.name.lower()] or found["core"]
+    if len(found["stoch"]) == 1 and not found["listing"]:
+        # Several stoch files often share the folder's only core or time file.
+        for role in ("core", "time"):
+            others = [file for file in beside if split_name(file)[1] == role]
+            found[role] = found[role] or (others if len(others) == 1 else [])
     if all(len(found[role]) == 1 for role in ROLES):
         return [found[role][0] for role in ROLES]
     if len(found["listing"]) == 1 and not all(found[role] for role in ROLES):
@@ -122,20 +127,22 @@ def _from_listing(listing: Path, limits: Limits) -> list[Path]:
 
 
 def _by_role(files: list[Path]) -> list[Path]:
-    found: dict[str, Path] = {}
     for file in files:
-        if not file.is_file():
+        if file.exists() and not file.is_file():
+            raise InputError("not a file", str(file), hint=_FORMS)
+        if not file.exists():
             beside = _smps_files(file.parent) if file.parent.is_dir() else []
-            hint = _FORMS if file.exists() else suggestion(file.name, (x.name for x in beside))
-            raise InputError(
-                "not a file" if file.exists() else "no such file", str(file), hint=hint
-            )
-        role = _role(file)
-        if role in found:
-            missing = "Give one core, one time and one stoch file."
-            raise InputError(f"two {role} files: {found[role]} and {file}", hint=missing)
-        found[role] = file
-    return [found[role] for role in ROLES]
+            hint = suggestion(file.name, (other.name for other in beside))
+            raise InputError("no such file", str(file), hint=hint)
+    roles = [split_name(file)[1] for file in files]
+    if set(roles) != set(ROLES):
+        roles = [_role(file) for file in files]
+    for role in ROLES:
+        if roles.count(role) > 1:
+            same = listed(str(file) for file, its in zip(files, roles, strict=True) if its == role)
+            hint = "Give one core, one time and one stoch file."
+            raise InputError(f"several {role} files: {same}", hint=hint)
+    return [files[roles.index(role)] for role in ROLES]
 
 
 def _role(file: Path) -> str:

@@ -9,8 +9,8 @@ import numpy as np
 from nestedsp.arrays import Ints
 from nestedsp.errors import UnsupportedError
 from nestedsp.model.core import Core, Entries, Kind, Sense
-from nestedsp.smps.core_file import FREE_ROW, OBJECTIVE, RELAX_HINT, Mps
-from nestedsp.smps.fields import suggestion
+from nestedsp.smps.core_file import FREE_ROW, OBJECTIVE, RELAX_HINT, Mps, no_range, unreachable
+from nestedsp.smps.fields import INFINITY, has_number, suggestion
 from nestedsp.smps.records import Records
 from nestedsp.smps.staging import linking_cause
 from nestedsp.smps.time_file import period_name
@@ -98,42 +98,44 @@ class Places:
         kind, row, _ = self.address[place]
         value = self.records.number(word, kind in (Kind.LOWER, Kind.UPPER, Kind.RHS, Kind.RANGE))
         if math.isinf(value) and kind != Kind.RANGE:
-            side = -self.core.sense[row] if kind == Kind.RHS else 1 if kind == Kind.UPPER else -1
-            if side != math.copysign(1, value):
+            senses = {Kind.LOWER: Sense.GREATER, Kind.UPPER: Sense.LESS}
+            if unreachable(senses[kind] if kind in senses else int(self.core.sense[row]), value):
                 raise self.records.error(f"{self.describe(place)} cannot be {value}")
         return value
 
     def affine(self, place: int, modifier: str) -> tuple[float, float]:
         """Offset and scale that turn a number in the file into the place's value."""
-        base = self.base[place]
         if modifier == "REPLACE":
             return 0.0, 1.0
-        if math.isinf(base):
-            if self.address[place][0] != Kind.RANGE or not np.isnan(
-                self.core.range[self.address[place][1]]
-            ):
-                cause = f"{modifier} needs a finite value in the core for {self.describe(place)}"
-                raise self.records.error(cause, "Give it one, or use REPLACE.")
+        (kind, row, _), base = self.address[place], self.base[place]
+        if kind == Kind.RANGE and np.isnan(self.core.range[row]):
             base = 0.0
+        if math.isinf(base):
+            cause = f"{modifier} needs a finite value in the core for {self.describe(place)}"
+            raise self.records.error(cause, "Give it one, or use REPLACE.")
         return (base, 1.0) if modifier == "ADD" else (0.0, base)
 
     def modified(self, place: int, value: float, modifier: str) -> float:
-        if modifier != "REPLACE" and math.isinf(value):
-            raise self.records.error(f"{modifier} needs finite values")
         offset, scale = self.affine(place, modifier)
-        return offset + scale * value
+        result = offset + scale * value
+        if modifier != "REPLACE" and not abs(result) < INFINITY:
+            raise self.records.error(f"{modifier} makes {self.describe(place)} infinite")
+        return result
 
     def period(self, words: list[str]) -> int:
         """The stage that these words name. With two periods, the random one is never in doubt."""
         name, names = period_name(words), self.core.stage_names
         if name in self._periods:
             return self._periods[name]
-        if len(names) > 2 or name.casefold() == names[0].casefold():
+        # A number where the period belongs is far more likely a field out of place.
+        shifted = name != "2" and has_number(name.split()[:1])
+        if len(names) > 2 or shifted or name.casefold() == names[0].casefold():
             if not name:
                 raise self.records.error("the period is missing", "Name one of the time file's.")
             raise self.records.unknown("period", name, names)
         if name:
-            self.records.warn(f"the time file has no period {name!r}; using {names[-1]!r}")
+            case = ", which differs only in case" * (name.casefold() == names[-1].casefold())
+            self.records.warn(f"the time file has no period {name!r}; using {names[-1]!r}{case}")
         return len(names) - 1
 
     def describe(self, place: int) -> str:
@@ -256,7 +258,7 @@ class Places:
         if kind == Kind.MATRIX:
             return self._coefficients.get((row, column), 0.0)
         if kind == Kind.RANGE and np.isnan(core.range[row]):
-            return 0.0 if core.sense[row] == Sense.EQUAL else math.inf
+            return no_range(core.sense[row])
         if kind in (Kind.RHS, Kind.RANGE):
             return (core.rhs if kind == Kind.RHS else core.range)[row]
         if kind == Kind.CONSTANT:

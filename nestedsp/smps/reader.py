@@ -3,6 +3,7 @@
 import os
 import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from nestedsp.errors import InputError, NestedspWarning
@@ -55,9 +56,8 @@ def parse_smps(
     mps, core_doubts = _parse_core(core, maximize, relax_integers)
     periods, time_doubts = _parse_time(time, mps, limits)
     staged = _named(staged_core(mps, periods, maximize), core)
-    problem, stoch_doubts = parse(
-        stoch, stoch_file.GRAMMAR, lambda x: stoch_file.read_problem(x, mps, staged, mode, limits)
-    )
+    read = partial(stoch_file.read_problem, mps=mps, core=staged, mode=mode, limits=limits)
+    problem, stoch_doubts = parse(stoch, stoch_file.GRAMMAR, read, mps.records.fixed)
     return problem, core_doubts + time_doubts + stoch_doubts
 
 
@@ -96,13 +96,19 @@ def _parse_core(source: Source, maximize: bool, relax: bool) -> tuple[core_file.
     mps, doubts = parse(source, core_file.GRAMMAR, lambda records: core_file.Mps(records, relax))
     if maximize and mps.maximize is False:
         doubts.append(f"{source.name}: OBJSENSE says MIN, but the problem is maximised as asked")
+    if not maximize and mps.maximize is None and source.text.startswith("*SENSE:Max"):
+        doubts.append(
+            f"{source.name}:1: a comment says to maximise, as PuLP writes it, but without OBJSENSE "
+            "the problem is minimised; give --maximize (in Python, `maximize=True`)"
+        )
     return mps, doubts
 
 
 def _parse_time(
     source: Source, mps: core_file.Mps, limits: Limits
 ) -> tuple[time_file.Periods, list[str]]:
-    return parse(source, time_file.GRAMMAR, lambda x: time_file.read_periods(x, mps, limits))
+    read = partial(time_file.read_periods, mps=mps, limits=limits)
+    return parse(source, time_file.GRAMMAR, read, mps.records.fixed)
 
 
 def _named(core: Core, source: Source) -> Core:

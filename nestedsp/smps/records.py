@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from typing import TypeVar
 
-from nestedsp.errors import InputError, UnsupportedError
+from nestedsp.errors import InputError, TooLargeError, UnsupportedError
 from nestedsp.smps.fields import INFINITY, has_number, number_fault, parse_number, suggestion
 
 T = TypeVar("T")
@@ -26,6 +26,12 @@ class Source:
 
     def lines(self) -> Iterator[str]:
         return chain.from_iterable(block.split("\n") for block in self._blocks())
+
+    def margin(self) -> int:
+        """The indentation that all lines share."""
+        if re.search(r"(?m)^[^ \n]", self.text):
+            return 0
+        return min((len(x) - len(x.lstrip(" ")) for x in self.lines() if x.strip()), default=0)
 
     def _blocks(self) -> Iterator[str]:
         begin = 0
@@ -57,42 +63,36 @@ class Grammar:
 class Records:
     """One pass over a file: `sections` yields headers, and iterating yields a section's data."""
 
-    def __init__(self, source: Source, grammar: Grammar, fixed: bool = False) -> None:
-        self.source = source
+    def __init__(self, source: Source, grammar: Grammar, fixed: bool) -> None:
+        self.source, self.fixed = source, fixed
         self.line = 0
-        self.title = ""
+        self.title: str | None = None
         self._grammar = grammar
         self._keywords = {"ENDATA": 1, **dict.fromkeys(grammar.refused, 2), **grammar.sections}
-        self._split: Callable[[str], list[str]] = _split_fixed if fixed else str.split
-        self._lines = enumerate(source.lines(), 1)
-        self._indented = re.search(r"\n[^\S\n]+\S", source.text) is not None
+        margin = source.margin()
+        lines = (line[margin:] for line in source.lines()) if margin else source.lines()
+        self._lines = enumerate(lines, 1)
+        self._indented = re.search(rf"\n[^\S\n]{{{margin + 1},}}\S", source.text) is not None
         self._header: list[str] | None = None
-        self._started = False
+        self._last_keyword = ""
         self._notes: dict[str, tuple[str, int]] = {}
 
     def sections(self) -> Iterator[list[str]]:
         """Headers, the keyword in capitals. Ends at ENDATA."""
-        titled = False
         while (header := self._next_header()) and header[0] != "ENDATA":
-            if header[0] in _TITLES and not self._started:
-                self.title, titled = " ".join(header[1:]), True
-            elif header[0] in _TITLES:
-                raise self.error(f"{header[0]} must be the first header, and come once")
-            elif header[0] in self._grammar.refused:
-                raise self.refusal(f"{header[0]} sections ({self._grammar.refused[header[0]]})")
-            self._started = True
-            if header[0] not in _TITLES:
+            keyword = header[0]
+            if keyword in self._grammar.refused:
+                raise self.refusal(f"{keyword} sections ({self._grammar.refused[keyword]})")
+            if keyword not in _TITLES:
                 yield header
-        if header:
-            if next(iter(self), None) or self._header:
-                raise self.error("text after ENDATA", "Remove it, or move ENDATA to the end.")
-        elif not self._started:
-            raise self.error("the file is empty", line=0)
-        elif titled or not self._grammar.may_be_bare:
-            hint = "If nothing is missing, add a last line ENDATA."
-            raise self.error("the file ends without ENDATA: it may be cut short", hint)
-        else:
+            elif self.title is None:
+                self.title = " ".join(header[1:])
+            else:
+                raise self.error(f"a second {keyword} header")
+        if not header:
             self.warn("the file has neither a STOCH header nor ENDATA; check that it is complete")
+        elif next(iter(self), None) or self._header:
+            raise self.error("text after ENDATA", "Remove it, or move ENDATA to the end.")
 
     def _next_header(self) -> list[str] | None:
         if self._header is None and next(iter(self), None):
@@ -102,38 +102,49 @@ class Records:
         return header
 
     def __iter__(self) -> Iterator[list[str]]:
-        split, keywords = self._split, self._keywords
-        for self.line, text in self._lines:  # noqa: B020
+        split, keywords = _split_fixed if self.fixed else str.split, self._keywords
+        # PuLP puts OBJSENSE before NAME.
+        opening = self.title is None and self._last_keyword in ("", "OBJSENSE")
+        for line, text in self._lines:
+            self.line = line
             fields = split(text)
             if not fields:
                 continue
-            if text[0] != " " or fields[0].upper() in keywords or "$" in text or "*" in text:
+            plain = text[0] == " " and "$" not in text and "*" not in text
+            if opening or not plain or fields[0].upper() in keywords:
                 fields = _without_comment(text, fields)
                 if not fields:
                     continue
-                if self._is_header(text, fields):
-                    self._header = [fields[0].upper(), *fields[1:]]
+                if self._is_header(text, fields, opening):
+                    self._last_keyword = fields[0].upper()
+                    self._header = [self._last_keyword, *fields[1:]]
                     return
-            elif not self._started and self._is_header(text, fields):
-                self._header = [fields[0].upper(), *fields[1:]]
-                return
             yield fields
+        self._check_end()
 
-    def _is_header(self, text: str, fields: list[str]) -> bool:
-        """Indentation alone does not tell: files indent their headers, or nothing at all."""
+    def _check_end(self) -> None:
+        if not self._last_keyword:
+            raise self.error("the file is empty", line=0)
+        bare = self._grammar.may_be_bare and self.title is None
+        if self._last_keyword != "ENDATA" and not bare:
+            hint = "If nothing is missing, add a last line ENDATA."
+            raise self.source.error(
+                self.line, "the file ends without ENDATA: it may be cut short", hint
+            )
+
+    def _is_header(self, text: str, fields: list[str], opening: bool) -> bool:
+        """Indentation alone does not tell: files indent some headers, or nothing at all."""
         word, flush = fields[0].upper(), not text[0].isspace()
-        if word in _TITLES and (not self._started or (flush and len(fields) <= 2)):
+        if word in _TITLES and (opening or (flush and len(fields) <= 2)):
             return True
         if word in self._keywords:
             if flush and self._indented:
                 return not has_number(fields[2:]) or word in self._grammar.refused
+            if word == self._last_keyword == "RHS":
+                return False
             return len(fields) <= self._keywords[word] and not has_number(fields[1:])
-        if (
-            flush
-            and self._indented
-            and not has_number(fields[1:])
-            and word[:3] not in ("MAX", "MIN")
-        ):
+        direction = self._last_keyword.startswith("OBJ") and len(fields) == 1
+        if flush and self._indented and not has_number(fields[1:]) and not direction:
             hint = suggestion(word, self._keywords) or "Comments start with *, data with a blank."
             raise self.error(f"unknown section {fields[0]!r}", hint)
         return False
@@ -147,6 +158,9 @@ class Records:
         kind: type[InputError] = InputError,
     ) -> InputError:
         """An error at `line`, by default the one just read."""
+        last = self.line > self.source.text.count("\n") and self._last_keyword not in ("", "ENDATA")
+        if last and kind is not TooLargeError and self.title is not None:
+            hint = "The file ends here, without ENDATA: it may be cut short."
         return self.source.error(self.line if line is None else line, cause, hint, kind)
 
     def refusal(self, what: str, hint: str | None = None) -> InputError:
@@ -160,8 +174,8 @@ class Records:
         hint = None
         if any(mark in field for field in fields for mark in ",;"):
             hint = "Fields are separated by blanks, and numbers have a decimal point."
-        elif self.line > self.source.text.count("\n"):
-            hint = "This is the last line: the file may be cut short."
+        elif len(fields) == 1:
+            hint = suggestion(fields[0].upper(), self._keywords)
         return self.error(f"expected `{form}`, but the line has {len(fields)} field(s)", hint)
 
     def warn(self, cause: str, topic: str | None = None, line: int | None = None) -> None:
@@ -195,23 +209,28 @@ class Records:
         return math.copysign(math.inf, unusual)
 
 
-def parse(source: Source, grammar: Grammar, reader: Callable[[Records], T]) -> tuple[T, list[str]]:
-    """What `reader` makes of the file, and its warnings. Free layout is tried first, then fixed."""
-    records = Records(source, grammar)
+def parse(
+    source: Source, grammar: Grammar, reader: Callable[[Records], T], fixed: bool = False
+) -> tuple[T, list[str]]:
+    """What `reader` makes of the file, and its warnings.
+
+    If the layout given fails, the other is tried. Of two errors, the later in the file stands.
+    """
+    records = Records(source, grammar, fixed)
     try:
         return reader(records), records.warnings()
     except InputError as error:
-        free_error, reached = error, records.line
-    if type(free_error) is InputError and any(
+        first_error, reached = error, records.line
+    if type(first_error) is InputError and any(
         _split_fixed(line) != line.split() for line in islice(source.lines(), reached)
     ):
-        records = Records(source, grammar, fixed=True)
+        records = Records(source, grammar, not fixed)
         try:
             return reader(records), records.warnings()
         except InputError:
             if records.line > reached:
                 raise
-    raise free_error
+    raise first_error
 
 
 def _without_comment(text: str, fields: list[str]) -> list[str]:

@@ -18,10 +18,9 @@ class _Scenario(NamedTuple):
     name: str
     stage: int
     """The first in which it has a node of its own."""
-    anchor: int
-    """Its own node of stage t is `anchor + t`."""
+    parent: int
     before: int
-    """The number of its nearest ancestor that branches earlier, or CORE."""
+    """Its nearest ancestor that branches earlier. Like `parent`, a scenario's number or CORE."""
 
 
 class ScenarioReader:
@@ -33,7 +32,11 @@ class ScenarioReader:
         self._scenarios: list[_Scenario] = []
         self._numbers: dict[str, int] = {}
         self._weights: list[float] = []
-        self._core_path: list[int] = []
+        self._own_nodes = 0
+        self._core_nodes = 0
+        """Those that scenarios from ROOT share before they branch. They come first."""
+        self._anchors: list[int] = []
+        """A scenario's own node of stage t is its anchor plus t."""
         self._restated: list[tuple[int, int, float, int]] = []
         """Scenario, place, value and line of data listed for a period before the branch."""
         self._line = places.records.line
@@ -58,16 +61,30 @@ class ScenarioReader:
                 "All scenarios share the first period. Branch in a later one, "
                 f"from {self._scenarios[0].name!r} or a scenario below it.",
             )
-        sources = []
-        for t in range(stages - 1, stage - 1, -1):
-            parent = self._owner(parent, t)
-            sources.append(CORE if parent == CORE else self._scenarios[parent].anchor + t)
         before = self._owner(parent, stage - 1)
-        node = self._node(before, stage - 1) if stage else -1
         self._numbers[name] = len(self._scenarios)
-        self._scenarios.append(_Scenario(name, stage, len(self._tree) - stage, before))
-        for t, source in enumerate(reversed(sources), stage):
-            node = self._tree.add(node, t, source, name)
+        self._scenarios.append(_Scenario(name, stage, parent, before))
+        self._own_nodes += stages - stage
+        if before == CORE:
+            self._core_nodes = max(self._core_nodes, stage)
+        self._tree.check_nodes(self._core_nodes + self._own_nodes)
+
+    def _add_nodes(self) -> None:
+        """Waits for the end of the file, so that a tree past the limits costs no memory."""
+        tree, stages = self._tree, self._places.core.stages
+        branching = np.bincount([scenario.stage for scenario in self._scenarios], minlength=stages)
+        tree.check_values(np.cumsum(branching) + (np.arange(stages) < self._core_nodes))
+        for stage in range(self._core_nodes):
+            tree.add(stage - 1, stage, CORE, "ROOT")
+        for name, first, owner, before in self._scenarios:
+            sources = []
+            for stage in range(stages - 1, first - 1, -1):
+                owner = self._owner(owner, stage)
+                sources.append(CORE if owner == CORE else self._node(owner, stage))
+            self._anchors.append(len(tree) - first)
+            node = self._node(before, first - 1)
+            for stage, source in enumerate(reversed(sources), first):
+                node = tree.add(node, stage, source, name)
 
     def _owner(self, scenario: int, stage: int) -> int:
         """The scenario whose own node this one passes through at the stage."""
@@ -76,12 +93,7 @@ class ScenarioReader:
         return scenario
 
     def _node(self, owner: int, stage: int) -> int:
-        if owner != CORE:
-            return self._scenarios[owner].anchor + stage
-        path = self._core_path
-        while len(path) <= stage:
-            path.append(self._tree.add(path[-1] if path else -1, len(path), CORE, "ROOT"))
-        return path[stage]
+        return stage if owner == CORE else self._anchors[owner] + stage
 
     def _end(self, changes: Changes) -> None:
         scenario, stage, values = self._scenarios[-1], self._places.stage, changes.values
@@ -91,13 +103,14 @@ class ScenarioReader:
                     self._restated.append(
                         (len(self._scenarios) - 1, place, values.pop(place), line)
                     )
-        self._tree.change(scenario.anchor, values)
+        self._tree.add_run(values)
 
     def finish(self) -> tuple[list[Entries], Tree]:
         if not self._scenarios:
             raise self._records.error("the SCENARIOS section lists no scenario", line=self._line)
         weights = self._probabilities.settle(self._weights, "the scenarios", self._line, True)
-        tables = self._tree.tables()
+        self._add_nodes()
+        tables = self._tree.tables(np.array(self._anchors))
         self._check_restated(tables)
         return self._tree.finish(tables, self._conditional(weights))
 
@@ -125,8 +138,8 @@ class ScenarioReader:
         """Each node's probability given its parent; equal shares below an impossible node."""
         parent, last = np.asarray(self._tree.parent), self._places.core.stages - 1
         mass = [0.0] * len(parent)
-        for scenario, weight in zip(self._scenarios, weights.tolist(), strict=True):
-            mass[scenario.anchor + last] = weight
+        for anchor, weight in zip(self._anchors, weights.tolist(), strict=True):
+            mass[anchor + last] = weight
         for node in range(len(parent) - 1, 0, -1):
             mass[self._tree.parent[node]] += mass[node]
         own, above = np.array(mass[1:]), np.array(mass)[parent[1:]]

@@ -25,7 +25,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CONTROLS = bytes([*range(9), *range(14, 32), 127])
+# How it differs from Latin-1. Like Windows, this keeps the five bytes that it lacks.
+_WINDOWS_1252 = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(0x80, 0xA0)}
+_CONTROLS = bytes([*range(9), *range(14, 32), 127]).decode()
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 _LINE_ENDS = re.compile("[\x85\u2028\u2029]")
 
@@ -58,23 +60,32 @@ def decode(data: bytes, name: str) -> str:
             line = data[: error.start].decode(encoding, errors="replace").count("\n") + 1
             hint = "The file may be cut short or mix encodings. Save it as UTF-8."
             raise InputError(f"not valid {encoding.upper()}", name, line, hint=hint) from None
-        text = data.decode("latin-1").translate(_windows_1252())
+        text = "".join(map(_decode_line, data.splitlines(keepends=True)))
     if not text.isascii():
         text = _LINE_ENDS.sub("\n", _INVISIBLE.sub("", unicodedata.normalize("NFC", text)))
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # DOS ends a file with Ctrl-Z, and some tools pad it with zeros.
     text = text.rstrip("\x1a\x00\n")
-    found = [place for code in _CONTROLS if (place := text.find(chr(code))) >= 0]
-    if found:
-        cause = f"not a text file: it holds the control character {text[min(found)]!r}"
-        raise InputError(cause, name, text.count("\n", 0, min(found)) + 1)
+    _check_plain(text, name)
     return text
 
 
-def _windows_1252() -> dict[int, str]:
-    """How it differs from Latin-1. Like Windows, this keeps the five bytes that it lacks."""
-    return {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(0x80, 0xA0)}
+def _decode_line(line: bytes) -> str:
+    """Line by line, since a file edited on two systems may hold both encodings."""
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode("latin-1").translate(_WINDOWS_1252)
+
+
+def _check_plain(text: str, name: str) -> None:
+    # Looking for each character in turn is far quicker than the pattern.
+    if any(control in text for control in _CONTROLS):
+        found = re.search(f"(?m)^(?![*!#]).*?([{_CONTROLS}])", text)
+        if found:
+            cause = f"not a text file: it holds the control character {found[1]!r}"
+            raise InputError(cause, name, text.count("\n", 0, found.start()) + 1)
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -93,16 +104,18 @@ class _Metered(io.FileIO):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.size = path.stat().st_size
+        self.step = max(self.size // 256, 64)
 
     def read(self, size: int | None = -1, /) -> bytes:
-        step = max(self.size // 256, 64)
-        return super().read(step if size is None or size < 0 else min(size, step))
+        return super().read(self.step if size is None or size < 0 else min(size, self.step))
 
 
 def _check_size(path: Path, limits: Limits) -> None:
     size = lines = run = 0
     with _Metered(path) as raw, _unpacked(raw, path) as file:
-        expected = raw.size if file is raw else 0
+        expected = 0
+        if file is raw:
+            expected, raw.step = raw.size, _CHUNK
         while expected <= limits.file_size and (chunk := file.read(_CHUNK)):
             size += len(chunk)
             # Unpacking a bomb all the way to the limit would take too long, so project its size.

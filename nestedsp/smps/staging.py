@@ -41,7 +41,7 @@ def staged_core(mps: Mps, periods: Periods, maximize: bool) -> Core:
     cost = np.zeros(width)
     cost[column[row == OBJECTIVE]] = value[row == OBJECTIVE]
     return Core(
-        name=mps.records.title,
+        name=mps.records.title or "",
         objective_name=mps.objective or "objective",
         stage_names=periods.names,
         column_names=tuple(column_names[j] for j in columns.tolist()),

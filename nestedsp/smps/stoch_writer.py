@@ -12,7 +12,8 @@ from nestedsp.model.distributions import Continuous, Discrete
 from nestedsp.model.independent import Factor, IndependentProcess
 from nestedsp.model.problem import Problem
 from nestedsp.model.tree import Tree
-from nestedsp.smps.mps_writer import Names, no_range
+from nestedsp.smps.core_file import no_range
+from nestedsp.smps.mps_writer import Names
 from nestedsp.smps.spelling import number, record, safe_names
 
 _BOUND_CODES = {Kind.LOWER: "LO", Kind.UPPER: "UP", Kind.FIXED: "FX"}

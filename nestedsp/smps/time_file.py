@@ -71,6 +71,10 @@ def _read_names(records: Records, mps: Mps, limits: Limits) -> Periods:
         if len(fields) > 2 and fields[0] in mps.columns and fields[1] in mps.rows:
             hint = "Lines of `column row period` belong under `PERIODS IMPLICIT`."
             raise records.error("expected only a period's name", hint)
+        if period_name(fields[1:]) in names and (fields[0] in mps.columns or fields[0] in mps.rows):
+            raise records.error(
+                "expected only a period's name", "Is ROWS or COLUMNS missing above?"
+            )
         _add_name(records, names, fields, limits)
     first = np.zeros(len(mps.sense), dtype=np.int64), np.zeros(len(mps.columns), dtype=np.int64)
     return Periods(tuple(names), *first)

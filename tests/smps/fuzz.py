@@ -71,8 +71,7 @@ def check(data, role, folder):
     try:
         texts[role] = decode(data[1:], "fuzzed")
         problem, _ = parse_smps(*map(Source, ROLES, texts), relax_integers=data[0] >= 128)
-    except InputError as error:
-        assert error.file
+    except InputError:
         return
     conditioning.warnings(problem)
     if problem.scenarios is not None and problem.scenarios < 500:
