@@ -44,32 +44,32 @@ class ExtensiveForm:
         }
 
     def run(self) -> Outcome:
-        result, status = self._result, None
+        result = self._result
         try:
             if result["verdict"] is None:
                 self.context.safe_point()
                 self._solve()
         except StoppedError as stop:
-            status = stop.status
+            return self.outcome(stop.status)
+        if result["primal"] is None:
+            return self.outcome(result["verdict"])
+        if relative_gap(result["lower"], result["upper"]) <= self._settings.tolerance:
+            return self.outcome("optimal")
+        return replace(self.outcome("limit"), message="the LP solver's precision leaves this gap")
+
+    def outcome(self, status: str) -> Outcome:
+        """What is known now, under this status."""
+        result = self._result
         lower, upper, primal = result["lower"], result["upper"], result["primal"]
-        if status is None and primal is not None:
-            status = (
-                "optimal" if relative_gap(lower, upper) <= self._settings.tolerance else "limit"
-            )
-        message = (
-            "the LP solver's precision leaves this gap"
-            if primal and status == "limit"
-            else result["message"]
-        )
         history = [[1, lower, upper, 0, result["seconds"]]] if primal else []
         return Outcome(
-            status or result["verdict"],
+            status,
             None if primal is None else lower if self._core.maximize else upper,
             lower,
             upper,
             len(history),
             None if primal is None else primal[0][0],
-            message,
+            result["message"],
             np.array(history, dtype=float).reshape(-1, 5),
             self._work,
             (self._core.stages,),

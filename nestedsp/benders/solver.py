@@ -75,10 +75,10 @@ class NestedBenders:
         try:
             self._close_gap(self._settings.tolerance, self._settings.max_iterations)
         except StoppedError as stop:
-            return self._outcome(stop.status)
+            return self.outcome(stop.status)
         if self._verdict in ("infeasible", "unbounded"):
-            return self._outcome(self._verdict)
-        return self._outcome("optimal" if self._bounds.gap <= self._settings.tolerance else "limit")
+            return self.outcome(self._verdict)
+        return self.outcome("optimal" if self._bounds.gap <= self._settings.tolerance else "limit")
 
     def _close_gap(self, tolerance: float, max_iterations: int | None) -> None:
         while self._verdict is None and self._bounds.gap > tolerance:
@@ -209,7 +209,8 @@ class NestedBenders:
                 return search._verdict or "stalled", search._message
         return "unbounded", "the objective can be improved without end"
 
-    def _outcome(self, status: str) -> Outcome:
+    def outcome(self, status: str) -> Outcome:
+        """What is known now, under this status."""
         lower, upper = self._bounds.for_user()
         objective = first_stage = None
         if status in ("infeasible", "unbounded"):

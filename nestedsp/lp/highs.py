@@ -1,6 +1,7 @@
 """The HiGHS backend."""
 
 import struct
+import threading
 from collections.abc import Callable, Sequence
 
 import highspy
@@ -32,6 +33,7 @@ _BASIS_STATUS = np.array(
 _ROWWISE = int(highspy.MatrixFormat.kRowwise)
 _MINIMISE = int(highspy.ObjSense.kMinimize)
 _DEVEX = 1
+_claimed = threading.local()
 
 
 class HighsBackend:
@@ -42,7 +44,7 @@ class HighsBackend:
 
 
 class HighsSolver:
-    """One `Highs` object. Its `threads` option is left alone, because that is global."""
+    """One `Highs` object."""
 
     def __init__(self) -> None:
         self._highs = highspy.Highs()
@@ -54,6 +56,8 @@ class HighsSolver:
         self._highs.setOptionValue("output_flag", False)
         # The least allowed: a dropped coefficient could make a cut invalid.
         self._highs.setOptionValue("small_matrix_value", 1e-12)
+        self._highs.setOptionValue("infinite_cost", np.inf)
+        self._highs.setOptionValue("infinite_bound", np.inf)
         # Steepest-edge weights cost more to set up for a given basis than they save.
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
 
@@ -118,6 +122,7 @@ class HighsSolver:
         if settings is not self._settings:
             self._configure(settings)
         self._primal = None
+        _claim_thread()
         self._highs.run()
         return _STATUS.get(self._highs.getModelStatus(), LpStatus.FAILED)
 
@@ -135,8 +140,7 @@ class HighsSolver:
         """Make a long solve end as FAILED once `wanted` returns true."""
 
         def ask(event: highspy.HighsCallbackEvent) -> None:
-            if wanted():
-                event.interrupt()
+            event.interrupt(wanted())
 
         self._highs.cbSimplexInterrupt.subscribe(ask)
         self._highs.cbIpmInterrupt.subscribe(ask)
@@ -162,7 +166,14 @@ class HighsSolver:
     def basis(self) -> Basis:
         """Built from the basic variables, as converting a `HighsBasis` costs several solves."""
         lower, upper, columns = self._lower, self._upper, self._columns
-        if not self._highs.getNumNz():
+        settings = self._settings
+        if (
+            not self._highs.getNumNz()
+            or not settings
+            or settings.presolve
+            or settings.algorithm == "interior"
+        ):
+            # The simplex solver may not have run on this LP, and then has no basic variables.
             whole = self._highs.getBasis()
             codes = np.array([int(code) for code in (*whole.col_status, *whole.row_status)])
             return np.where(codes > BasisStatus.UPPER, 0, codes).astype(np.int8)
@@ -191,6 +202,20 @@ class HighsSolver:
 
     def pivots(self) -> int:
         return max(int(self._highs.getInfoValue("simplex_iteration_count")[1]), 0)
+
+
+def _claim_thread() -> None:
+    """A thread's first run fixes how many helper threads HiGHS gives it: by default half the cores.
+
+    Our threads need none. The main thread is the user's, whose own runs might then fail.
+    """
+    if not hasattr(_claimed, "done"):
+        _claimed.done = True
+        if threading.current_thread() is not threading.main_thread():
+            first = highspy.Highs()
+            first.setOptionValue("output_flag", False)
+            first.setOptionValue("threads", 1)
+            first.run()
 
 
 def _int32(indices: Ints) -> "np.ndarray[tuple[int], np.dtype[np.int32]]":
