@@ -138,7 +138,7 @@ class IndependentProcess:
         if total > self.max_values:
             raise TooLargeError(
                 f"the tree holds {total:,} random values, over the limit of {self.max_values:,}",
-                hint="Use `nestedsp sample` to solve a sampled tree, or raise Limits.values.",
+                hint="Use `nestedsp sample` to solve a sampled tree, or raise --max-values.",
             )
 
     def _table(self, stage: int) -> Floats:

@@ -4,6 +4,7 @@ import gzip
 import io
 import os
 from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -18,16 +19,20 @@ from nestedsp.model.tree import Tree
 from nestedsp.smps.mps_writer import Names, mps_lines
 from nestedsp.smps.spelling import unused
 
+if TYPE_CHECKING:
+    from nestedsp.model.randomness import RandomModel
+
 MAX_SIZE = 100_000_000
 """Rows, columns and nonzeros in all. Writing takes about 100 bytes of memory for each."""
 
 
-def write_extensive(problem: Problem, path: PathLike) -> None:
+def write_extensive(problem: "Problem | RandomModel", path: PathLike) -> None:
     """Writes the extensive form in free MPS format, packed if the name ends in .gz.
 
     Node n's copy of row or column `name` is `name_n`. Costs are weighted by probability.
     """
     check_writable(path)
+    problem = problem if isinstance(problem, Problem) else problem.problem()
     stages = stage_data(problem.core)
     _check_size(problem, stages)
     core = _extensive_core(problem.core, stages, problem.tree())

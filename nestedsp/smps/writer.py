@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,13 +16,17 @@ from nestedsp.smps.mps_writer import Names, mps_lines
 from nestedsp.smps.spelling import record, safe_names
 from nestedsp.smps.stoch_writer import stoch_lines
 
+if TYPE_CHECKING:
+    from nestedsp.model.randomness import RandomModel
 
-def write_smps(problem: Problem, stem: PathLike) -> list[Path]:
+
+def write_smps(problem: "Problem | RandomModel", stem: PathLike) -> list[Path]:
     """Writes `stem`.cor, .tim and .sto, and gives their paths. `stem`.smps adds a listing.
 
     Independent data read from SMPS stay implicit; any other process is listed as a tree. Names
     change only where the format cannot hold them, as with blanks.
     """
+    problem = problem if isinstance(problem, Problem) else problem.problem()
     given = os.fspath(stem)
     base = given[:-5] if given.lower().endswith(".smps") else given
     if os.path.basename(base) in ("", ".", ".."):
