@@ -4,13 +4,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from nestedsp.events import SamplingIteration
 from nestedsp.evpi.values import EvpiValues
 from nestedsp.sampling.expansion import Expansion, Importance, family_size
 from nestedsp.sampling.families import Families
 from nestedsp.sampling.nodes import Node, SampledTree
 from nestedsp.sampling.options import SamplingOptions
-from nestedsp.sampling.pruning import prune
+from nestedsp.sampling.pruning import Pruning
 
 _GROWTH = 3
 _UNBUDGETED_ROOT = 32
@@ -24,6 +26,8 @@ class Adaptive:
 
     families: Families
     options: SamplingOptions
+    sampled_share: float = 0.0
+    """Of the tails of a tree that fills the budget. Before that, noise would only mislead."""
 
     @property
     def budget(self) -> int:
@@ -55,26 +59,35 @@ class Adaptive:
         importance = Importance.unknown(sampled.tree)
         if evpi is not None:
             importance = Importance.measured(sampled.tree, evpi.stochasticity)
-            unprobed = prune(top, importance.stochasticity, evpi.value, self.families, self.options)
+            solved = importance.stochasticity, evpi.value, sampled.tree.weight
+            unprobed = Pruning(self.families, self.options, *solved).prune(top)
         expansion = Expansion(top, importance, self.families, self.options, self.budget)
         size = top.scenarios()
         full = expansion.grow(self._next_size(size) - size, unprobed)
-        return self.families.finish(root), full
-
-    def with_new_tails(self, sampled: SampledTree) -> SampledTree:
-        root = sampled.root()
-        for node in root.subtree():
-            node.tail = []
-        return self.families.finish(root)
+        return self.families.finish(root, self.sampled_share if full else 0.0), full
 
     def _next_size(self, size: int) -> int:
         """Sizes count back from the budget, so that no two large trees are nearly the same."""
         if self.options.max_scenarios is None:
             return _GROWTH * size
         target = float(self.budget)
-        while target / _GROWTH > 1.5 * size:
+        while target / _GROWTH > 2 * size:
             target /= _GROWTH
         return math.ceil(target)
+
+
+def unbiased_share(history: Sequence[SamplingIteration], maximize: bool) -> float:
+    """The share of sampled tails whose foresight would offset the bias of the mean tails.
+
+    From each of these trees to the next, branching took the place of some mean tails. The move of
+    the objective shows what those missed, and that of the wait-and-see value what sampled paths
+    would have put in their place. Noise must not raise the share, so the least ratio counts.
+    """
+    objective = np.array([row.objective for row in history])
+    informed = objective + np.array([row.evpi if maximize else -row.evpi for row in history])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.diff(objective) / np.diff(informed)
+    return float(np.nan_to_num(ratios, posinf=0.0).min().clip(0, 1))
 
 
 def has_stalled(history: Sequence[SamplingIteration], tolerance: float) -> bool:

@@ -61,6 +61,8 @@ class _Site:
     step: float
     depth: int
     """How many of the branchings above it are new."""
+    quiet: bool = False
+    """Whether it lies in a subtree that was found to be below the tolerance."""
 
 
 def family_size(node: Node, wanted: int, most: float = math.inf) -> int:
@@ -105,17 +107,19 @@ class Expansion:
         sites = [start]
         for site in sites:
             if site.node in unprobed:
-                self._push(self._probe, site, self._guess(site.node, 0.0), self._options.branching)
+                # The stages that it has yet to see may matter as much as any.
+                guessed = replace(site, step=self._importance.stage_step.max())
+                self._push(self._probe, guessed, 1 / self._options.branching)
             self._offer(site)
             sites.extend(self._child_site(site, child) for child in site.node.children)
 
     def _child_site(self, site: _Site, child: Node) -> _Site:
-        step = site.step
+        step, quiet = site.step, site.quiet
         if child.number >= 0 and len(child.children) > 1:
-            step = self._importance.step[child.number]
+            step, quiet = self._importance.step[child.number], quiet or child.quiet > 0
         elif child.outcomes > 1:
             step = self._guess(child, step)
-        return _Site(child, site.weight * child.probability, step, site.depth)
+        return _Site(child, site.weight * child.probability, step, site.depth, quiet)
 
     def _guess(self, node: Node, parent_step: float) -> float:
         return _OWN_SHARE * parent_step + (1 - _OWN_SHARE) * self._importance.stage_step[node.stage]
@@ -124,19 +128,26 @@ class Expansion:
         node, options = site.node, self._options
         if node.is_complete or node.collapsed:
             return
-        measured = self._importance.stochasticity[node.number] if node.number >= 0 else 0.0
-        if node is not self._top and max(measured, site.step) < options.stochasticity:
+        if node is not self._top and self._is_below_tolerance(site):
             return
         if node.children:
             # The new children will want subtrees like their siblings'.
-            self._push(self._widen, site, site.step / (2 * node.asked), node.scenarios())
+            self._push(self._widen, site, 1 / (2 * node.asked * node.scenarios()))
         elif site.depth < options.depth:
             count = family_size(node, options.branching)
-            resolved = 1 if count == node.outcomes else 1 - 1 / count
-            self._push(self._open, site, site.step * resolved, count - 1)
+            self._push(self._open, site, 1 / (count - 1 if count == node.outcomes else count))
 
-    def _push(self, move: Callable[[_Site], None], site: _Site, gain: float, cost: int) -> None:
-        worth = site.weight * max(gain, _LEAST_STEP) * _STAGE_DISCOUNT**site.node.stage / cost
+    def _is_below_tolerance(self, site: _Site) -> bool:
+        node, tolerance = site.node, self._options.stochasticity
+        if node.number >= 0 and len(node.children) > 1:
+            return max(self._importance.stochasticity[node.number], site.step) < tolerance
+        # A single path shows no EVPI whatever the truth, so it takes other evidence.
+        return site.quiet and site.step < tolerance
+
+    def _push(self, move: Callable[[_Site], None], site: _Site, share: float) -> None:
+        """The move removes this share of the node's step for each scenario that it costs."""
+        step = max(site.step, _LEAST_STEP)
+        worth = site.weight * step * share * _STAGE_DISCOUNT**site.node.stage
         heapq.heappush(self._queue, (-worth, next(self._arrival), move, site, site.node.rounds))
 
     def _open(self, site: _Site) -> None:

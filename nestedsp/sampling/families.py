@@ -11,7 +11,7 @@ from nestedsp.model.process import History
 from nestedsp.sampling.contract import Request, Sampler
 from nestedsp.sampling.nodes import UNLISTED, Node, SampledTree
 from nestedsp.sampling.streams import Use, derive, stream
-from nestedsp.sampling.tails import tail
+from nestedsp.sampling.tails import tails
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Families:
 
     def draw(self, node: Node, count: int) -> None:
         """Give `node` a new family of `count` draws, in place of any that it has."""
-        node.children, node.tail, node.asked = [], [], 0
+        node.children, node.tail, node.asked, node.averaged = [], [], 0, 0
         self.add(node, count)
 
     def add(self, node: Node, count: int) -> None:
@@ -45,14 +45,31 @@ class Families:
         for child in node.children:
             self._follow_certainties(child)
 
-    def finish(self, root: Node) -> SampledTree:
-        """The tree, with a tail under every tip."""
+    def finish(self, root: Node, sampled_share: float = 0.0) -> SampledTree:
+        """The tree, with a tail under every tip.
+
+        With `mean_tails`, tips of this share of the probability get sampled ones all the same.
+        """
         core, process = self.problem.core, self.problem.process
-        for node in root.subtree():
-            if node.is_tip and not node.tail:
-                rng = stream(node.key, Use.TAIL, node.rounds)
-                node.tail = tail(process, node.history, core.stages, rng, self.mean_tails)
+        owed = 0.0
+        nodes = [(root, 1.0)]
+        for node, weight in nodes:
+            nodes.extend((child, weight * child.probability) for child in node.children)
+            tips = [child for child in node.children if self._has_free_tail(child)]
+            mass = weight * sum(tip.probability for tip in tips)
+            owed += sampled_share * mass
+            means = self.mean_tails and (not sampled_share or owed < mass / 2)
+            owed -= 0.0 if means else mass
+            if due := [tip for tip in tips if not tip.tail or tip.averaged != means]:
+                rng = stream(due[0].key, Use.TAIL)
+                found = tails(process, [tip.history for tip in due], core.stages, rng, means)
+                for tip, values in zip(due, found, strict=True):
+                    tip.tail, tip.averaged = values, means
         return SampledTree.of(root, [len(entries) for entries in core.entries])
+
+    def _has_free_tail(self, node: Node) -> bool:
+        """A collapse has chosen its node's tail, unless means have been given up since."""
+        return node.is_tip and (not node.collapsed or node.averaged > self.mean_tails)
 
     def _add(self, node: Node, count: int) -> None:
         old = {_identity(child.history[-1]): child for child in node.children}

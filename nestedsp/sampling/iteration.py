@@ -33,21 +33,26 @@ class Iteration:
         """The bare outcome if the tree has no optimum. Adds to `work`. Raises `StoppedError`."""
         if self._found is None:
             outcome = self.solver.run()
+            if outcome.status == "optimal":
+                solution = self.solver.solution(exact=True)
+                outcome = self.solver.run()  # Solves nothing, but the bounds may have narrowed.
             work.add(outcome.work)
             if outcome.status == "interrupted":
                 raise StoppedError(outcome.status)
             if outcome.status != "optimal":
                 self._context.check()
                 return outcome
-            self._begin_evpi(outcome, self.solver.solution(exact=True))
+            self._begin_evpi(outcome, solution)
             self._context.safe_point()
         assert self._found is not None
         outcome, solution, analysis = self._found
         return SolvedTree(self.sampled, outcome, solution, analysis.run(), self.solver.snapshot())
 
-    def solve_again(self) -> None:
-        """Forget a solution that was found under a looser tolerance."""
-        self._found = None
+    def afresh(self) -> "Iteration":
+        """The same tree with no solution, but with the cuts and bases found so far."""
+        iteration = Iteration(self._core, self.sampled, self._settings, self._context)
+        iteration.solver.inherit(self.solver)
+        return iteration
 
     def _begin_evpi(self, outcome: Outcome, solution: NodeSolution) -> EvpiAnalysis:
         tree, context = self.sampled.tree, self._context.quiet()

@@ -10,7 +10,7 @@ from nestedsp.model.tree import Tree
 UNLISTED = 2**62
 """The `outcomes` of a node whose children are continuous, or too many to count in an array."""
 
-_MARKS = ("key", "outcomes", "asked", "rounds", "quiet", "collapsed")
+_MARKS = ("key", "outcomes", "asked", "rounds", "quiet", "collapsed", "averaged")
 
 
 @dataclass(slots=True, eq=False)
@@ -32,6 +32,8 @@ class Node:
     quiet: int = 0
     """In how many iterations in a row its whole subtree was below the tolerance."""
     collapsed: int = 0
+    averaged: int = 0
+    """1 if its tail holds means."""
     children: list["Node"] = field(default_factory=list)
     tail: list[Floats] = field(default_factory=list)
     """Random values, one vector for each later stage."""
@@ -128,8 +130,8 @@ class SampledTree:
         return bool(np.all(self.marks["asked"] >= self.marks["outcomes"]))
 
     @property
-    def has_tails(self) -> bool:
-        return len(self.drawn) < len(self.tree)
+    def has_means(self) -> bool:
+        return bool(self.marks["averaged"].any())
 
     def same_as(self, other: "SampledTree") -> bool:
         """Whether no family was drawn or dropped between the two."""

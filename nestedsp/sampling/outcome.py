@@ -28,8 +28,7 @@ class SolvedTree:
 
     @property
     def objective(self) -> float:
-        assert self.outcome.objective is not None
-        return self.outcome.objective
+        return float(self.solution.value[0])
 
     def snapshot(self) -> State:
         """Each field under its own name, with the tree under `tree`."""

@@ -13,12 +13,14 @@ from nestedsp.arrays import Floats
 from nestedsp.lp.contract import Basis, LinearProgram, LpBackend, LpStatus
 from nestedsp.lp.reliable import ReliableLp
 from nestedsp.model.assemble import Slab, assemble
+from nestedsp.model.core import Core
 from nestedsp.model.process import History, Process
-from nestedsp.model.scaling import Scaled
+from nestedsp.model.scaling import Scaled, scale
 from nestedsp.model.stages import stage_data
+from nestedsp.model.tree import Tree
 from nestedsp.sampling.contract import Request
 from nestedsp.sampling.samplers import Matched
-from nestedsp.sampling.tails import tail
+from nestedsp.sampling.tails import tails
 from nestedsp.sampling.uniforms import pool
 
 
@@ -30,13 +32,22 @@ class Path:
     values: Sequence[Floats]
 
 
+def scaled_units(core: Core, tree: Tree) -> Scaled:
+    """The core in units that suit `tree`, with one path of the factors that scale random values."""
+    fitted = scale(core, tree)
+    ones = Tree.path([np.ones(len(entries)) for entries in core.entries])
+    return scale(core, ones, (fitted.column, fitted.row, fitted.objective))
+
+
 class Policy:
     """Follows paths one after another. Each LP starts from the basis of the path before."""
 
     def __init__(
         self, scaled: Scaled, process: Process, backend: LpBackend, lookahead: int, means: bool
     ) -> None:
+        """`scaled` is from `scaled_units`."""
         self._scaled = scaled
+        self._units = scaled.tree.values
         self._stages = stage_data(scaled.core)
         self._process = process
         self._lookahead = lookahead
@@ -51,9 +62,7 @@ class Policy:
         total = 0.0
         for stage in range(1, len(path.values)):
             data = self._stages[stage]
-            own = Slab(
-                path.values[stage][None] * scaled.entries[stage], np.zeros(1, int), np.ones(1)
-            )
+            own = Slab(path.values[stage][None] * self._units[stage], np.zeros(1, int), np.ones(1))
             history = path.history[: stage + 1]
             if stage + 1 == len(path.values):
                 status = self._solve(stage, [own], earlier)
@@ -88,22 +97,23 @@ class Policy:
             request = Request(law, self._lookahead, rng, partial(process.values, history))
             sample = Matched().sample(request)
             draws, weights = sample.draws, sample.weights
-        values = process.values(history, draws) * self._scaled.entries[stage]
+        values = process.values(history, draws) * self._units[stage]
         children = Slab(values, np.zeros(len(draws), int), weights)
+        histories = [(*history, draw) for draw in draws]
         for means in (True, False) if self._means else (False,):
-            tails = [tail(process, (*history, d), len(self._stages), rng, means) for d in draws]
-            yield [children, *self._tail_slabs(tails, weights, stage + 1)]
+            below = tails(process, histories, len(self._stages), rng, means)
+            yield [children, *self._tail_slabs(below, weights, stage + 1)]
         yield [children]
         yield []
 
-    def _tail_slabs(self, tails: list[list[Floats]], weights: Floats, stage: int) -> Iterator[Slab]:
-        alive = np.arange(len(tails))
-        lengths = np.array([len(values) for values in tails])
+    def _tail_slabs(self, below: list[list[Floats]], weights: Floats, stage: int) -> Iterator[Slab]:
+        alive = np.arange(len(below))
+        lengths = np.array([len(values) for values in below])
         for depth in range(lengths.max()):
             parent = np.flatnonzero(lengths[alive] > depth)
             alive = alive[parent]
-            values = np.array([tails[child][depth] for child in alive])
-            yield Slab(values * self._scaled.entries[stage + depth], parent, weights[alive])
+            values = np.array([below[child][depth] for child in alive])
+            yield Slab(values * self._units[stage + depth], parent, weights[alive])
 
     def _solve(self, stage: int, slabs: list[Slab], earlier: Floats) -> LpStatus:
         assembly = assemble(self._stages, stage, slabs)

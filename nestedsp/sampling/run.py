@@ -13,7 +13,7 @@ from nestedsp.context import Context, StoppedError
 from nestedsp.events import Message, SamplingIteration
 from nestedsp.model.core import Core
 from nestedsp.model.problem import Problem
-from nestedsp.sampling.adaptive import Adaptive, has_stalled
+from nestedsp.sampling.adaptive import Adaptive, has_stalled, unbiased_share
 from nestedsp.sampling.balanced import balanced_tree
 from nestedsp.sampling.families import Families
 from nestedsp.sampling.iteration import Iteration
@@ -39,6 +39,8 @@ class _Standing:
     message: str | None = None
     filled: int = 0
     """The budget that the newest tree fills; 0 if it has room."""
+    unmixed_from: int = 0
+    """The row of the history after the last tree that filled a budget."""
     again: bool = False
     """Whether the current tree is the last one, to be solved more tightly."""
     seconds: float = 0.0
@@ -114,7 +116,10 @@ class SamplingRun:
 
     def _adaptive(self) -> Adaptive:
         families = Families(self._problem, self._options.sampler, self._standing.mean_tails)
-        return Adaptive(families, self._options)
+        recent = self._history[self._standing.unmixed_from :][-3:]
+        mixing = self._standing.mean_tails and self._options.tails == "auto" and len(recent) > 1
+        share = unbiased_share(recent, self._problem.core.maximize) if mixing else 0.0
+        return Adaptive(families, self._options, share)
 
     def _first_tree(self) -> tuple[SampledTree, bool]:
         options, adaptive = self._options, self._adaptive()
@@ -155,6 +160,8 @@ class SamplingRun:
         self._history.append(
             SamplingIteration(len(self._history) + 1, *found, self._standing.seconds)
         )
+        if self._standing.filled:
+            self._standing.unmixed_from = len(self._history)
         self._last, self._last_solver, self._current = solved, current.solver, None
         if self._validator is not None:
             self._validator.close()
@@ -170,13 +177,12 @@ class SamplingRun:
             if not larger.same_as(sampled):
                 self._begin(larger, full)
                 return
-        if outcome.status != "limit" and standing.mean_tails and sampled.has_tails:
-            if self._options.tails == "auto":
-                text = f"a tree with mean tails is {outcome.status}; sampling the tails instead"
-                self._context.emit(Message(text, warning=True))
-                standing.mean_tails = False
-                self._begin(self._adaptive().with_new_tails(sampled), standing.filled > 0)
-                return
+        if outcome.status != "limit" and sampled.has_means and self._options.tails == "auto":
+            text = f"a tree with mean tails is {outcome.status}; sampling the tails instead"
+            self._context.emit(Message(text, warning=True))
+            standing.mean_tails = False
+            self._begin(self._adaptive().families.finish(sampled.root()), standing.filled > 0)
+            return
         standing.message = _explain(sampled, outcome)
         raise StoppedError(outcome.status)
 
@@ -223,10 +229,9 @@ class SamplingRun:
         if state["current"] is not None:
             self._current = Iteration.restored(core, state["current"], settings, self._context)
         if settings.tolerance < self._standing.tolerance:
-            if self._current is not None:
-                self._current.solve_again()
-            elif self._last is not None:
+            if self._current is None and self._last is not None:
                 self._current, self._standing.again = self._restored_last(self._last), True
+            self._current = self._current and self._current.afresh()
         elif state["validation"] is not None and self._options.validate:
             self._validator = self._new_validator()
             self._validator.restore(state["validation"])

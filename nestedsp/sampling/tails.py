@@ -1,9 +1,12 @@
 """The one path that stands for all that follows a node which does not branch.
 
-Its decisions know its data. With random costs or coefficients they would exploit a sampled path's
-luck, such as next year's best asset, so the path holds conditional means. With only right-hand
-sides and bounds random, Jensen's inequality makes means the more optimistic, so it is sampled.
+Its decisions know its data. With only right-hand sides and bounds random, that makes a sampled
+path optimistic, and by Jensen's inequality a path of means more so. With random costs or
+coefficients a sampled path can be far worse, since it shows next year's best asset, while a path
+of conditional means may be pessimistic, since it leaves nothing to react to.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,37 +14,60 @@ from nestedsp.arrays import Floats
 from nestedsp.model.core import Core, Kind
 from nestedsp.model.process import Distribution, History, Process
 from nestedsp.sampling.matching import representatives, standardised
-from nestedsp.sampling.uniforms import pool
+from nestedsp.sampling.uniforms import latin_hypercube, pool
 
 _STRATIFIED_POOL = 64
 _SIMULATED_POOL = 256
 _MOST_HISTORIES = 16
 
 
-def wants_means(core: Core, tails: str) -> bool:
+def wants_means(core: Core, option: str) -> bool:
     """What the option `tails` comes to for this core."""
-    if tails != "auto":
-        return tails == "mean"
+    if option != "auto":
+        return option == "mean"
     return any(np.isin(stage.kind, (Kind.COST, Kind.MATRIX)).any() for stage in core.entries[2:])
 
 
-def tail(
-    process: Process, history: History, stages: int, rng: np.random.Generator, means: bool
-) -> list[Floats]:
-    """The random values of each stage after `history`, until the branch ends."""
-    found = _mean_tail(process, history, stages, rng) if means else None
-    return _sampled_tail(process, history, stages, rng) if found is None else found
+def sampled_tails(
+    process: Process, histories: Sequence[History], stages: int, rng: np.random.Generator
+) -> tuple[list[History], list[list[Floats]]]:
+    """Go on from histories of one length, each by the process's own law, as a Latin hypercube.
+
+    Gives the whole histories, and the random values of the stages that were added.
+    """
+    paths = list(histories)
+    values: list[list[Floats]] = [[] for _ in paths]
+    for stage in range(len(paths[0]), stages):
+        uniforms: dict[int, Floats] = {}
+        for place, history in enumerate(paths):
+            if len(history) < stage or (law := process.conditional(history)).size == 0:
+                continue
+            if law.dimension is None:
+                draws = law.simulate(rng, 1)
+            else:
+                if law.dimension not in uniforms:
+                    uniforms[law.dimension] = latin_hypercube(rng, len(paths), law.dimension)
+                draws = law.transform(uniforms[law.dimension][place : place + 1])
+            values[place].append(process.values(history, draws)[0])
+            paths[place] = (*history, draws[0])
+    return paths, values
 
 
-def _sampled_tail(
-    process: Process, history: History, stages: int, rng: np.random.Generator
-) -> list[Floats]:
-    values = []
-    while len(history) < stages and (law := process.conditional(history)).size != 0:
-        draws = law.simulate(rng, 1)
-        values.append(process.values(history, draws)[0])
-        history = (*history, draws[0])
-    return values
+def tails(
+    process: Process,
+    histories: Sequence[History],
+    stages: int,
+    rng: np.random.Generator,
+    means: bool,
+) -> list[list[Floats]]:
+    """For each of some siblings, the random values of each later stage until the branch ends."""
+    if not means:
+        return sampled_tails(process, histories, stages, rng)[1]
+    return [
+        _mean_tail(process, history, stages, rng)
+        or tails(process, [history], stages, rng, False)[0]
+        for history in histories
+    ]
 
 
 def _mean_tail(

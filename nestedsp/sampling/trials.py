@@ -19,9 +19,11 @@ from nestedsp.model.scaling import Scaled
 from nestedsp.model.tree import Tree
 from nestedsp.sampling.policy import Path, Policy
 from nestedsp.sampling.streams import Use, stream
-from nestedsp.sampling.uniforms import latin_hypercube, stratified
+from nestedsp.sampling.tails import sampled_tails
+from nestedsp.sampling.uniforms import stratified
 
 _LEAST_GROUPS = 32
+_LEAST_AT_ONCE = 24
 _MOST_TWO_STAGE_PATHS = 512
 _MOST_PATH_STAGES = 128
 """Of one group. These keep a task short, since only a task's end is a safe point."""
@@ -54,7 +56,8 @@ def try_group(cache: Cache, group: Group, shared: Shared[Trial]) -> Floats:
     trial, (number, count) = shared.value, group
     core, process = trial.problem.core, trial.problem.process
     paths = fresh_paths(process, core.stages, stream(trial.seed, Use.PATHS, number), count)
-    if core.stages == 2 and (costs := _all_at_once(trial, paths)) is not None:
+    together = core.stages == 2 and count >= _LEAST_AT_ONCE
+    if together and (costs := _all_at_once(trial, paths)) is not None:
         return costs
     policy = Policy(
         trial.scaled, process, trial.settings.backend, trial.lookahead, trial.mean_tails
@@ -71,22 +74,9 @@ def fresh_paths(process: Process, stages: int, rng: np.random.Generator, count: 
     if stages == 1 or (law := process.conditional(root)).size == 0:
         return [Path(root, (root_values,))] * count
     draws = stratified(law, rng, count)
-    histories = [(*root, draw) for draw in draws]
-    values = [[root_values, row] for row in process.values(root, draws)]
-    for stage in range(2, stages):
-        uniforms: dict[int, Floats] = {}
-        for place, history in enumerate(histories):
-            if len(history) < stage or (law := process.conditional(history)).size == 0:
-                continue
-            if law.dimension is None:
-                draws = law.simulate(rng, 1)
-            else:
-                if law.dimension not in uniforms:
-                    uniforms[law.dimension] = latin_hypercube(rng, count, law.dimension)
-                draws = law.transform(uniforms[law.dimension][place : place + 1])
-            values[place].append(process.values(history, draws)[0])
-            histories[place] = (*history, draws[0])
-    return list(map(Path, histories, values))
+    histories, later = sampled_tails(process, [(*root, draw) for draw in draws], stages, rng)
+    rows = zip(histories, process.values(root, draws), later, strict=True)
+    return [Path(history, (root_values, second, *rest)) for history, second, rest in rows]
 
 
 def _all_at_once(trial: Trial, paths: list[Path]) -> Floats | None:

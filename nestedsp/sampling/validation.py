@@ -16,12 +16,12 @@ from nestedsp.context import Context, StoppedError
 from nestedsp.events import Progress
 from nestedsp.execution.contract import Shared, Task
 from nestedsp.model.problem import Problem
-from nestedsp.model.scaling import scale
 from nestedsp.model.stages import StageData
 from nestedsp.model.tree import Tree
 from nestedsp.sampling.balanced import balanced_tree
 from nestedsp.sampling.intervals import Interval, Validation
 from nestedsp.sampling.options import SamplingOptions
+from nestedsp.sampling.policy import scaled_units
 from nestedsp.sampling.samplers import LatinHypercube
 from nestedsp.sampling.streams import Use, derive
 from nestedsp.sampling.tails import wants_means
@@ -92,7 +92,7 @@ class Validator:
         first_cost = root.cost(values)[0] @ self._first_stage + root.constant(values)[0]
         trial = Trial(
             self._problem,
-            scale(core, self._tree),
+            scaled_units(core, self._tree),
             replace(self._settings, aggregate="none"),
             self._first_stage,
             options.seed,
