@@ -48,6 +48,8 @@ def atomic_write(path: PathLike, mode: str = "w") -> Iterator[IO[Any]]:
 
 def _is_stream(path: PathLike) -> bool:
     """Pipes and devices, such as /dev/stdout, are written to, never replaced."""
+    if os.path.abspath(path).startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/")):
+        return True
     try:
         mode = os.stat(path).st_mode
     except FileNotFoundError:

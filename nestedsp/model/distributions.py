@@ -66,11 +66,11 @@ class Continuous:
 
         inside = np.clip(uniforms, _SMALLEST, 1 - _SMALLEST)
         if self.family == "gamma":
-            return self.first * special.gammaincinv(self.second, inside)
+            return np.multiply(self.first, special.gammaincinv(self.second, inside), dtype=float)
         if self.family == "beta":
             return special.betaincinv(self.first, self.second, inside)
         normal = self.first + math.sqrt(self.second) * special.ndtri(inside)
-        return np.asarray(normal if self.family == "normal" else np.exp(normal), dtype=float)
+        return normal if self.family == "normal" else np.exp(normal)
 
 
 Law: TypeAlias = Discrete | Continuous

@@ -191,9 +191,8 @@ class Mps:
         first = self.sets[section]
         if name.casefold() == first.casefold():
             raise self.records.unknown(f"{section} set", name, [first])
-        self.records.warn(
-            f"the {section} set {name!r} is ignored: only the first, {first!r}, counts"
-        )
+        cause = f"the {section} set {name!r} is ignored: only the first, {first!r}, counts"
+        self.records.warn(cause, section)
         return False
 
     def _read_vector(self, section: str, vector: dict[int, float]) -> None:

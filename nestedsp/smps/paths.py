@@ -94,8 +94,8 @@ def _choose(
         return _from_listing(found["listing"][0], limits)
     missing = next((role for role in ROLES if not found[role]), None)
     if missing:
-        others = listed((x.name for x in beside if split_name(x)[1] == missing), 40)
-        hint = f"Name all three files. This folder has: {others}." if others else _FORMS
+        names = listed((x.name for x in beside if split_name(x)[1] == missing), 40)
+        hint = f"Name all three files. This folder has: {names}." if names else _FORMS
         raise InputError(f"found no {missing} file", str(given), hint=hint)
     choices = [
         f"several {role} files: {listed((file.name for file in found[role]), 40)}"

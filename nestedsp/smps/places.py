@@ -135,7 +135,8 @@ class Places:
             raise self.records.unknown("period", name, names)
         if name:
             case = ", which differs only in case" * (name.casefold() == names[-1].casefold())
-            self.records.warn(f"the time file has no period {name!r}; using {names[-1]!r}{case}")
+            cause = f"the time file has no period {name!r}; using {names[-1]!r}{case}"
+            self.records.warn(cause, "period")
         return len(names) - 1
 
     def describe(self, place: int) -> str:
@@ -182,7 +183,8 @@ class Places:
             raise self.records.unknown("row", row_name, self._rows)
         kind, column = self._kind(name, row, row_name), self._columns.get(name, -1)
         if row == FREE_ROW:
-            self.records.warn(f"random data of the dropped N row {row_name!r} have no effect")
+            cause = f"random data of the dropped N row {row_name!r} have no effect"
+            self.records.warn(cause, "free")
             return []
         if row == OBJECTIVE and kind == Kind.RANGE:
             raise self.records.error("the objective cannot have a range")

@@ -45,6 +45,7 @@ class Source:
     ) -> InputError:
         text = next(islice(self.lines(), max(line - 1, 0), None), "").strip()
         text = text if len(text) <= 200 else text[:200] + "..."
+        text = "".join(c if c.isprintable() or c == "\t" else repr(c)[1:-1] for c in text)
         return kind(cause, self.name, line or None, text if line else None, hint)
 
 

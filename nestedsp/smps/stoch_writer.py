@@ -114,8 +114,6 @@ class _Writer:
             for node in reversed(path):
                 yield from self._node_lines(tree, node)
             owner.update(dict.fromkeys(path[1:], name))
-            if parent == 0 and owner[0] == "ROOT":
-                owner[0] = name  # some readers allow ROOT one child only
 
     def nodes(self, tree: Tree) -> Iterator[str]:
         yield "NODES\n"

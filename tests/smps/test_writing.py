@@ -20,7 +20,15 @@ from nestedsp.model.tree import Tree
 from nestedsp.smps import read_smps, write_extensive, write_smps
 from tests.support import reference
 from tests.support.random_problems import random_problem
-from tests.support.smps_samples import SECTIONS, assert_same, labels, read, read_quietly, stoch
+from tests.support.smps_samples import (
+    SECTIONS,
+    TIME,
+    assert_same,
+    labels,
+    read,
+    read_quietly,
+    stoch,
+)
 
 BREWERY = Path(__file__).parents[2] / "examples" / "brewery"
 
@@ -141,8 +149,10 @@ def test_the_example_has_its_optimum(tmp_path):
 @pytest.mark.parametrize("listed", [False, True])
 def test_scip_reads_what_we_write(tmp_path, listed):
     scip = pytest.importorskip("pyscipopt").Model()
-    problem = read(tmp_path, stoch=stoch(SECTIONS["indep"].replace("LATE      COST", "RHS DEM3")))
-    core = problem.core
+    # Two periods, random right-hand sides and no ranges: SCIP misreads more than that.
+    text = stoch(SECTIONS["indep"].replace("LATE      COST", "RHS DEM3").replace("T3", "T2"))
+    problem = read(tmp_path, time=TIME.replace("    LATE", "*"), stoch=text)
+    core = replace(problem.core, range=np.full(4, np.nan))
     problem = Problem(core, TreeProcess(problem.tree()) if listed else problem.process)
     assert len(write_smps(problem, tmp_path / "copy.smps")) == 4
     scip.hideOutput()
