@@ -145,7 +145,7 @@ class Link:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                self._futures[key] = self._client.submit(*call, key=key, **options)
+                self._futures[key] = self._client.submit(*call, key=key, fifo_timeout=0, **options)
         except ClosedClientError as error:
             raise self._lost() from error
 

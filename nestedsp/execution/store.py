@@ -51,6 +51,14 @@ class Failure:
     error: NestedspError | None
     """The exception, if it is meant for the user."""
 
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        return cls(
+            "".join(traceback.format_exception_only(error)).strip(),
+            "".join(traceback.format_exception(error)),
+            error if isinstance(error, NestedspError) else None,
+        )
+
 
 class Missing:
     """The store lacks some shared data, so the task did not run."""
@@ -73,9 +81,7 @@ class Store:
         try:
             return cloudpickle.dumps(self._run(pickle.loads(order)))
         except (Exception, SystemExit) as error:
-            known = error if isinstance(error, NestedspError) else None
-            summary = "".join(traceback.format_exception_only(error)).strip()
-            return cloudpickle.dumps(Failure(summary, traceback.format_exc(), known))
+            return cloudpickle.dumps(Failure.of(error))
 
     def _run(self, order: Order) -> Any:
         with self._changed:

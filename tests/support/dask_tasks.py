@@ -1,0 +1,92 @@
+"""Tasks, data and a backend that Dask workers import in the tests."""
+
+import os
+import signal
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from nestedsp.errors import SolverError
+from nestedsp.lp.highs import HighsSolver
+
+
+class Log:
+    """`Growing` data."""
+
+    def __init__(self, items=()):
+        self.items = list(items)
+
+    def __len__(self):
+        return len(self.items)
+
+    def since(self, length):
+        return self.items[length:]
+
+    def extend(self, news):
+        self.items.extend(news)
+
+
+def read(cache, seconds, *shared):
+    """The process id, and the length of each piece of shared data."""
+    time.sleep(seconds)
+    return os.getpid(), [len(piece.value) for piece in shared]
+
+
+def count_visits(cache, name, shared):
+    visits = (cache.take((shared.key, name)) or 0) + 1
+    cache.put((shared.key, name), visits, 1)
+    return visits
+
+
+def fail(cache, known):
+    raise SolverError("node 7 failed") if known else ZeroDivisionError("planted")
+
+
+def await_file(cache, path):
+    deadline = time.monotonic() + 60
+    while not Path(path).exists():
+        assert time.monotonic() < deadline, "waited too long"
+        time.sleep(0.01)
+    return os.getpid()
+
+
+def touch(cache, path):
+    Path(path).touch()
+    return os.getpid()
+
+
+def crash(cache, argument):
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def stores_left():
+    from nestedsp.execution import store
+
+    return len(store._STORES)
+
+
+@dataclass(frozen=True)
+class DeadlyBackend:
+    """HiGHS, but the worker with this process id is killed inside its `after`-th solve."""
+
+    victim: int
+    after: int
+
+    def create(self):
+        return _DeadlySolver(self)
+
+
+_solves = []
+
+
+class _DeadlySolver(HighsSolver):
+    def __init__(self, backend):
+        super().__init__()
+        self._backend = backend
+
+    def solve(self, settings):
+        if os.getpid() == self._backend.victim:
+            _solves.append(None)
+            if len(_solves) == self._backend.after:
+                crash(None, None)
+        return super().solve(settings)
