@@ -26,8 +26,11 @@ class Family:
 
     @property
     def title(self) -> str:
-        summed = any(len(names) > 1 for names in self.columns.values())
-        return f"{self.name} (total)" if summed else self.name
+        stages = list(self.columns.values())
+        if any(len(names) > 1 for names in stages):
+            return f"{self.name} (total)"
+        first, last = _plain(stages[0][0]), _plain(stages[-1][0])
+        return first if first == last else f"{first} to {last}"
 
 
 @dataclass(frozen=True, eq=False)

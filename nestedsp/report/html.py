@@ -5,6 +5,7 @@ import io
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from html import escape
 from importlib.resources import files
@@ -70,7 +71,9 @@ def write_report(
 
 
 def _summary(result: Result) -> str:
-    cards = [f'<div class="card">{table.html()}</div>' for table in tables(result)]
+    summary, *others = tables(result)
+    shown = [replace(summary, title="Result"), *others]
+    cards = [f'<div class="card">{table.html()}</div>' for table in shown]
     return f'<section><div class="cards">{"".join(cards)}</div>{_first_stage(result)}</section>'
 
 
@@ -116,7 +119,7 @@ def _tree(result: Result) -> str:
         return ""
     note = "Local EVPI is what knowing the rest of the path would be worth at a node."
     if result.local_evpi is None:
-        note = "This run has no local EVPI to colour it by; `nestedsp evpi` computes that."
+        note = "This run has no local EVPI to colour it by. The evpi command computes that."
     height = 3.5 if result.scenarios <= 30 else 6
     image = _image(partial(plot_tree, result), "The scenario tree", 10, height)
     return _section("Scenario tree", note, [image])
@@ -128,6 +131,8 @@ def _fans(result: Result, chosen: list[fans.Family] | None) -> str:
     if result.objective is None:
         return _section("Decisions", "The run has no solution to show.", []) if chosen else ""
     note = "Bands hold the central 50%, 90% and all of the probability at each stage."
+    if isinstance(result, SampleResult) and result.stopped_by != "complete":
+        note += " They are the sampled tree's, which knows its future wherever it does not branch."
     if chosen is None:
         chosen = fans.telling_families(result, _DEFAULT_FANS)
         note += " These variables vary most; --variable chooses others."

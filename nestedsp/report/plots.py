@@ -1,6 +1,7 @@
 """Pictures of a result. Each function draws on `ax`, or on a new figure, and returns its axes."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,6 +18,7 @@ try:
     from matplotlib.cm import ScalarMappable
     from matplotlib.collections import LineCollection
     from matplotlib.colors import ListedColormap, PowerNorm, to_rgba
+    from matplotlib.container import BarContainer
     from matplotlib.ticker import MaxNLocator
     from matplotlib.transforms import ScaledTranslation
 except ModuleNotFoundError as error:
@@ -25,7 +27,8 @@ except ModuleNotFoundError as error:
 
 __all__ = ["plot_bounds", "plot_fan", "plot_gap", "plot_growth", "plot_tree"]
 
-_BLUE, _ORANGE, _GREY, _INK = "#2166ac", "#d6602d", "#b4bcc6", "#1f2933"
+_BLUE, _ORANGE, _GREY, _SLATE, _INK = "#2166ac", "#d6602d", "#b4bcc6", "#7b8794", "#1f2933"
+_BANDS = {"all": "#e4edf6", "90%": "#bcd1e7", "50%": "#82a8d0"}
 _HEAT = ListedColormap(colormaps["inferno"](np.linspace(0.88, 0.2, 128)))
 _MOST_VECTOR_NODES = 1500
 _MOST_MARKED_POINTS = 40
@@ -46,7 +49,7 @@ def plot_bounds(result: Result, ax: Axes | None = None) -> Axes:
             near = known[np.abs(known - centre) <= reach]
             margin = 0.1 * (np.ptp(near) or reach)
             ax.set_ylim(near.min() - margin, near.max() + margin)
-    ax.legend(frameon=False)
+    _legend_below(ax, list(ax.lines))
     return ax
 
 
@@ -73,7 +76,7 @@ def plot_tree(result: Result, ax: Axes | None = None) -> Axes:
     ax = _axes(ax, f"{count(tree.scenarios)} scenarios, {count(len(tree))} nodes", "stage", "")
     height, room = layout.heights(tree)
     nodes = layout.distinguishable(tree, height, evpi)
-    colours = _evpi_colours(ax, evpi) if evpi.any() else np.tile(to_rgba(_GREY), (len(tree), 1))
+    colours = _evpi_colours(ax, evpi) if evpi.any() else np.tile(to_rgba(_SLATE), (len(tree), 1))
     raster = len(nodes) > _MOST_VECTOR_NODES
     points = np.column_stack([tree.stage, height])
 
@@ -101,14 +104,6 @@ def plot_growth(result: Result, ax: Axes | None = None) -> Axes:
         raise InputError("only a sampling run that has solved a tree has a growth to plot")
     steps = np.array([(s.iteration, s.objective, s.scenarios) for s in result.history], dtype=float)
     ax = _axes(ax, "Growth of the tree", "iteration", "objective")
-    sizes = ax.twinx()
-    sizes.bar(steps[:, 0], steps[:, 2], 0.7, color=_GREY, alpha=0.45, label="scenarios")
-    sizes.set_ylabel("scenarios")
-    sizes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    sizes.spines[["top", "left"]].set_visible(False)
-    ax.set_zorder(sizes.get_zorder() + 1)
-    ax.patch.set_visible(False)
-    ax.grid(False)
     _line(ax, steps[:, 0], steps[:, 1], _INK, "estimate")
     if result.validation is not None:
         for side, colour in (("upper", _ORANGE), ("lower", _BLUE)):
@@ -118,8 +113,8 @@ def plot_growth(result: Result, ax: Axes | None = None) -> Axes:
             if math.isfinite(bound.mean + bound.half_width):
                 ends = bound.mean - bound.half_width, bound.mean + bound.half_width
                 ax.axhspan(*ends, color=colour, alpha=0.16, lw=0)
-    handles = ax.get_legend_handles_labels()[0] + sizes.get_legend_handles_labels()[0]
-    _legend_below(ax, handles)
+    bars = _bars_beneath(ax, steps[:, 0], steps[:, 2])
+    _legend_below(ax, [*ax.lines, bars])
     return ax
 
 
@@ -138,9 +133,9 @@ def draw_fan(result: Result, family: fans.Family, ax: Axes | None = None) -> Axe
     stages, spread = np.array(fan.stages, dtype=float), fan.spread
     if len(stages) == 1:
         stages, spread = stages + np.array([-0.25, 0.25]), spread.repeat(2, axis=0)
-    for depth, (label, alpha) in enumerate((("all", 0.1), ("90%", 0.22), ("50%", 0.4))):
+    for depth, (label, tint) in enumerate(_BANDS.items()):
         low, high = spread[:, depth], spread[:, -1 - depth]
-        ax.fill_between(stages, low, high, color=_BLUE, alpha=alpha, lw=0, label=label)
+        ax.fill_between(stages, low, high, color=tint, lw=0, label=label)
     ax.plot(stages, spread[:, 3], color=_BLUE, lw=1.8, label="median")
     marker = "o" if len(stages) <= _MOST_MARKED_POINTS else ""
     ax.plot(fan.stages, fan.mean, ls=":", marker=marker, ms=3.5, color=_ORANGE, label="mean")
@@ -172,9 +167,26 @@ def _bounds(result: Result) -> Floats:
 def _line(ax: Axes, x: Floats, y: Floats, colour: str, label: str) -> None:
     marker = "o" if len(x) <= _MOST_MARKED_POINTS else ""
     ax.plot(x, np.where(np.isfinite(y), y, np.nan), color=colour, marker=marker, ms=4, label=label)
+    margin = max(0.03 * len(x), 0.5)
+    ax.set_xlim(x[0] - margin, x[-1] + margin)
 
 
-def _legend_below(ax: Axes, handles: list[Artist]) -> None:
+def _bars_beneath(ax: Axes, iterations: Floats, scenarios: Floats) -> BarContainer:
+    """Make room under what `ax` holds for the trees' sizes, which are written on their bars."""
+    low, high = ax.get_ylim()
+    ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
+    ax.set_ylim(low - 0.5 * (high - low), high)
+    sizes = ax.twinx()
+    bars = sizes.bar(iterations, scenarios, 0.6, color=_GREY, label="scenarios")
+    every = math.ceil(len(bars) / 15)
+    labels = [f"{n:,.0f}" if i % every == 0 else "" for i, n in enumerate(scenarios[::-1])]
+    sizes.bar_label(bars, labels[::-1], fontsize="small", padding=1)
+    sizes.set_ylim(0, 3.8 * scenarios.max())
+    sizes.set_axis_off()
+    return bars
+
+
+def _legend_below(ax: Axes, handles: Sequence[Artist | BarContainer]) -> None:
     # The offset is in inches, so that it clears the axis label at any size of figure.
     below = ax.transAxes + ScaledTranslation(0, -0.45, ax.figure.dpi_scale_trans)
     ax.legend(

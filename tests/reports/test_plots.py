@@ -112,8 +112,8 @@ def test_variables_are_found_by_name_or_pattern(analysed, name, expected):
 
 def test_numbered_smps_columns_are_followed_through_the_stages(pytestconfig):
     result = nestedsp.solve(pytestconfig.rootpath / "examples" / "brewery", **QUIET)
-    families = {family.name: family.columns for family in fans.telling_families(result, 99)}
-    assert families["SELL?"] == {1: ["SELL2"], 2: ["SELL3"], 3: ["SELL4"]}
+    families = {family.title: family.columns for family in fans.telling_families(result, 99)}
+    assert families["SELL2 to SELL4"] == {1: ["SELL2"], 2: ["SELL3"], 3: ["SELL4"]}
     assert "TANKS" not in families
 
 
