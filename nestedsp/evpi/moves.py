@@ -65,7 +65,7 @@ class MoveSpace:
             usable[entries.row[entries.kind == Kind.RANGE]] = False
         starts = offsets(np.bincount(data.row, minlength=data.height)).tolist()
         terms = list(zip(data.column.tolist(), coefficients.tolist(), strict=True))
-        rows, rhs = np.flatnonzero(usable).tolist(), data.rhs.fill(unknown)[0].tolist()
+        rows, rhs = np.flatnonzero(usable).tolist(), data.row_bounds(unknown)[0][0].tolist()
         return rows, [(dict(terms[starts[row] : starts[row + 1]]), rhs[row]) for row in rows]
 
     def _map_bounds(self, mapping: csr_array) -> None:
