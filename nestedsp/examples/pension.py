@@ -59,7 +59,8 @@ def model(stages: int = 10, branching: int | None = None) -> Model:
             cash_flow += sponsor - PENSIONS * prices
             short = stage.variable("shortfall", len(FUNDING_LEVELS), cost=-SHORTFALL_PENALTY)
             stage.constrain(hold.sum() + short >= FUNDING_LEVELS * LIABILITY * prices, "funding")
-        stage.constrain(hold == held + np.hstack([cash_flow, buy - sell]), "balance")
+        change = [cash_flow, *(buy - sell)]
+        stage.constrain(hold - change == held, "balance")
         held = hold
     surplus = stage.variable("surplus", cost=-SURPLUS_DISCOUNT)
     stage.constrain(hold.sum() - surplus <= AMPLE_FUNDING * LIABILITY * prices, "ample")

@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn, TypeAlias
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -163,11 +163,13 @@ class Expression:
 
     __float__ = __bool__
 
-    def __array__(self, dtype: object = None, copy: object = None) -> np.ndarray:
-        """One opaque object, which makes scipy's sparse matrices defer to `__rmatmul__`."""
-        boxed = np.empty((), dtype=object)
-        boxed[()] = self
-        return boxed
+    if not TYPE_CHECKING:  # or type checkers would take `array * expression` for an array
+
+        def __array__(self, dtype=None, copy=None):
+            """One opaque object, which makes scipy's sparse matrices defer to `__rmatmul__`."""
+            boxed = np.empty((), dtype=object)
+            boxed[()] = self
+            return boxed
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options or ufunc.nout != 1:

@@ -83,7 +83,7 @@ def _multivariate(law: Any) -> Law:
         return Law(Inverted(inverse, law.dim + 1), (law.dim,))
     if family == "dirichlet_frozen":
         return Law(Inverted(partial(_dirichlet, law.alpha), len(law.alpha)), law.alpha.shape)
-    shape = np.shape(law.rvs(size=2, random_state=np.random.default_rng(0)))[1:]
+    shape = _rvs(law, np.random.default_rng(0), 2).shape[1:]
     return Law(Simulated(partial(_variates, law, math.prod(shape))), shape)
 
 
@@ -122,4 +122,10 @@ def _dirichlet(alpha: Floats, uniforms: Floats) -> Floats:
 
 
 def _variates(law: Any, width: int, rng: np.random.Generator, count: int) -> Floats:
-    return np.asarray(law.rvs(size=count, random_state=rng), dtype=float).reshape(count, width)
+    return _rvs(law, rng, count).reshape(count, width)
+
+
+def _rvs(law: Any, rng: np.random.Generator, count: int) -> Floats:
+    drawn = law.rvs(size=count, random_state=rng)
+    # Some families return one array for each component, and not a row for each draw.
+    return np.asarray(np.stack(drawn, axis=-1) if isinstance(drawn, tuple) else drawn, dtype=float)

@@ -59,7 +59,7 @@ def test_a_constraint_holds_what_numpy_computes(formula):
     point = np.random.default_rng(1).normal(size=10)
     numbers = {"x": point[:3], "s": point[3], "m": point[4:].reshape(2, 3)}
     for leaf, (matrix, rhs) in enumerate(
-        zip(stage.matrix.fill(values), stage.rhs.fill(values), strict=True)
+        zip(stage.matrix.fill(values), stage.row_bounds(values)[0], strict=True)
     ):
         expected = eval(formula, names | numbers | {"u": FIRST[leaf // 2], "v": SECOND[leaf % 2]})
         assert written.shape == np.shape(expected)

@@ -127,6 +127,7 @@ COVARIANCE = np.array([[2.0, -0.8], [-0.8, 1.0]])
         (stats.multivariate_normal([0, 0], np.ones((2, 2)), True), [0, 0], np.ones((2, 2)), 2),
         (stats.multivariate_t([1, 2], COVARIANCE, df=12), [1, 2], 1.2 * COVARIANCE, 3),
         (stats.dirichlet([1, 3]), [0.25, 0.75], 3 / 80 * np.array([[1, -1], [-1, 1]]), 2),
+        (stats.normal_inverse_gamma(5, 1, 9, 8), [5, 1], np.diag([1, 1 / 7]), None),
         (stats.multinomial(4, [0.5, 0.5]), [2, 2], [[1, -1], [-1, 1]], None),
     ],
 )
