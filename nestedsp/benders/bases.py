@@ -22,7 +22,7 @@ class Bases:
         found = {kind: self.by_kind[kind] for kind in set(kinds[self._known[kinds]].tolist())}
         if self.by_kind and kinds[0] not in found:
             sibling = next(iter(found.values() or self.by_kind.values()))
-            found[-1] = SavedBasis(sibling.status, sibling.tight[:0])
+            found[-1] = sibling.without_cuts()
         return found
 
     def snapshot(self) -> State:

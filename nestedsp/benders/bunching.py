@@ -26,6 +26,8 @@ class Region:
     x_slope: Floats
     basic: Ints
     hits: int = 1
+    extension: object = None
+    """For a family with variants, what carries the region over to them."""
 
     def solutions(self, shifts: Floats) -> Floats:
         x = np.tile(self.x, (len(shifts), 1))
@@ -39,23 +41,28 @@ class Buncher:
     Costs are estimated from sizes, in LP solves, so that the choices repeat from run to run.
     """
 
-    def __init__(self, lp: LinearProgram, moving: Ints) -> None:
+    def __init__(self, lp: LinearProgram, moving: Ints, solve_microseconds: float | None) -> None:
+        """`solve_microseconds` is a job's cost if something cheaper than the LP solver is at hand."""
         self.regions: list[Region] = []
         self._moving = moving
         self._source: object = None
         rows, columns = len(lp.row_lower), len(lp.cost)
-        self._solve_microseconds = 150 + 0.4 * (rows + columns)
+        solver = 150 + 0.4 * (rows + columns)
+        self._solve_microseconds = solve_microseconds or solver
         factor = 150 + rows * columns / 500 + rows**2 * (rows / 3 + len(moving)) / 10_000
-        self._factor_cost = factor / self._solve_microseconds
+        self._factor_cost = (factor + solver - self._solve_microseconds) / self._solve_microseconds
+        self.break_even = 60 / self._solve_microseconds
+        """The matches that pay for testing a known region."""
         self._credit = _TRIES * self._factor_cost
         self._pause, self._next_pause = 0, 32
 
+    def pays(self, waiting: int) -> bool:
+        return self._credit > 0 and waiting >= 2 * self._factor_cost
+
     def wants_basis(self, waiting: int) -> bool:
-        """Called once for each LP solved."""
-        if waiting < 2 * self._factor_cost:
-            return False
-        if self._credit > 0:
-            return True
+        """Called for each LP solved. After failures it tries again, ever more rarely."""
+        if self._credit > 0 or waiting < 2 * self._factor_cost:
+            return self.pays(waiting)
         self._pause -= 1
         if self._pause > 0:
             return False
@@ -106,8 +113,7 @@ class Buncher:
     def _dense(self, lp: LinearProgram) -> tuple[Floats, Floats]:
         if self._source is not lp.matrix:
             self._source = lp.matrix
-            self._matrix = np.zeros((len(lp.row_lower), len(lp.cost)))
-            self._matrix[lp.matrix.row_of_each_value(), lp.matrix.columns] = lp.matrix.values
+            self._matrix = lp.dense()
             self._moves = np.zeros((len(lp.row_lower), len(self._moving)))
             self._moves[self._moving, np.arange(len(self._moving))] = 1.0
         return self._matrix, self._moves

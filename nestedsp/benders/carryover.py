@@ -7,7 +7,6 @@ import numpy as np
 
 from nestedsp.arrays import offsets, ranges
 from nestedsp.benders.cuts import FEASIBILITY
-from nestedsp.benders.subproblem import SavedBasis
 from nestedsp.benders.sweep import Sweep
 from nestedsp.model.scaling import Scaled
 from nestedsp.model.tree import Tree
@@ -66,7 +65,7 @@ def carry_over(old: Side, new: Side) -> None:
         by_data = {old_own[old_index][kind]: basis for kind, basis in saved.items()}
         new.sweep.dispatcher.bases[index].update(
             {
-                kind: SavedBasis(by_data[data].status, by_data[data].tight[:0])
+                kind: by_data[data].without_cuts()
                 for kind, data in enumerate(new_own[index])
                 if data in by_data
             }

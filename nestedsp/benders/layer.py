@@ -41,7 +41,7 @@ class Jobs:
     @cached_property
     def by_family(self) -> Ints:
         """The order in which jobs are best solved."""
-        return np.argsort(self.family * len(self.level.family) + self.kind, kind="stable")
+        return np.lexsort((self.kind, self.level.variant[self.kind], self.family))
 
     @cached_property
     def exit_counts(self) -> Ints:

@@ -3,6 +3,7 @@
 A subproblem is a node of a level's first stage with its descendants in the level. Its *exits* are
 its nodes that have children in the next level. A *family* is the kinds whose subproblems differ
 only in right-hand sides and in coefficients on the incoming state, so that one LP serves them all.
+In a last level of many small subproblems, a family also has *variants* of costs and coefficients.
 """
 
 from collections.abc import Sequence
@@ -17,6 +18,9 @@ from nestedsp.lp.contract import LpBackend
 from nestedsp.model.core import Core, Kind
 from nestedsp.model.stages import StageData
 
+_MANY = 8
+_SMALL = 1000
+
 
 @dataclass(frozen=True, eq=False)
 class Level:
@@ -27,8 +31,11 @@ class Level:
     next_state: Ints
     shifting: list[Bools]
     """For each stage, the random entries that may differ within a family."""
+    varying: list[Bools]
+    """Likewise costs and other coefficients, where a family has variants."""
+    variant: Ints
     family: Ints
-    """Of each kind of the first stage."""
+    """Like `variant`, of each kind of the first stage."""
     leader: Ints
     """The first kind of each family. What follows is by family too."""
     members: Ints
@@ -57,6 +64,7 @@ class Decomposition:
     levels: list[Level]
     backend: LpBackend
     bunching: bool
+    batching: bool
     retire_cuts: bool
     reproducible: bool
 
@@ -85,6 +93,7 @@ def decompose(
         levels,
         settings.backend,
         settings.uses("bunching"),
+        settings.uses("batching"),
         settings.uses("cut-retirement"),
         settings.reproducible,
     )
@@ -98,12 +107,17 @@ def _level(
     state: Ints,
     next_state: Ints,
 ) -> Level:
-    shifting = []
+    shifting, varying = [], []
     for entries, tier in zip(core.entries[first:], tiers, strict=False):
-        on_state = (entries.kind == Kind.MATRIX) & (entries.column < core.column_start[first])
+        in_matrix, on_state = entries.kind == Kind.MATRIX, entries.column < core.column_start[first]
         finite = np.isfinite(tier.values).all(axis=0)
-        shifting.append(((entries.kind == Kind.RHS) | on_state) & finite)
-    leader, family = _families(tiers, shifting)
+        shifting.append(((entries.kind == Kind.RHS) | (in_matrix & on_state)) & finite)
+        varying.append((entries.kind == Kind.COST) | (in_matrix & ~on_state))
+    leader, family = _, variant = _families(tiers, shifting)
+    if len(leader) >= _MANY and (tiers[-1].future < 0).all() and _is_small(stages[first:], tiers):
+        leader, family = _families(tiers, list(map(np.logical_or, shifting, varying)))
+    else:
+        varying = [np.zeros_like(mask) for mask in varying]
 
     ranks = unfold(tiers, leader, np.ones(len(leader)))
     columns, rows = np.zeros((2, len(leader)), dtype=np.int64)
@@ -119,6 +133,8 @@ def _level(
         state,
         next_state,
         shifting,
+        varying,
+        variant,
         family,
         leader,
         np.bincount(family),
@@ -128,6 +144,13 @@ def _level(
         future[exits],
         ranks[-1].weight[exits],
     )
+
+
+def _is_small(stages: list[StageData], tiers: list[Tier]) -> bool:
+    """Whether loading a subproblem afresh costs less than keeping an LP for each."""
+    ranks = unfold(tiers, np.zeros(1, dtype=np.int64), np.ones(1))
+    sizes = zip(ranks, stages, strict=False)
+    return sum(len(rank.kind) * (data.width + data.height) for rank, data in sizes) <= _SMALL
 
 
 def _families(tiers: list[Tier], shifting: list[Bools]) -> tuple[Ints, Ints]:

@@ -63,7 +63,9 @@ def solve_root(
         trial = dispatcher.solve_root(top, (wanted, wanted))
     elif region is not None:
         region.judge(top.results.exit_state)
-        if region.centre is not None and store.groups[top.jobs.exit_pool].all():
+        # A region that keeps growing is chasing a ray, which only the unrestricted LP can expose.
+        wanted_here = region.radius < dispatcher.reach and store.groups[top.jobs.exit_pool].all()
+        if region.centre is not None and wanted_here:
             box = (region.centre - region.radius, region.centre + region.radius)
             trial = dispatcher.solve_root(top, box)
             if (
@@ -78,7 +80,8 @@ def solve_root(
     if trial is None or (trial.status[0] == JobStatus.TRIAL and iteration % _BOUND_EVERY == 2):
         bounding = dispatcher.solve_root(top)
     assert bounding is not None
-    trial = trial or bounding
+    if trial is None or bounding.status[0] > JobStatus.BOXED:
+        trial = bounding
     if region is not None:
         region.predicted = float(trial.linear[0, 0])
     sweep.layers[0] = replace(top, solved=Solved.of(trial, len(store)))

@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 from nestedsp.arrays import Floats, Ints
 from nestedsp.benders.levels import Level
+from nestedsp.benders.members import member_values
 from nestedsp.benders.template import Template
 from nestedsp.model.stages import StageData
 
@@ -19,7 +20,12 @@ class Shifts:
     """A job adds one number to both ends of each of `rows`, and changes nothing else."""
 
     def __init__(
-        self, stages: list[StageData], level: Level, family: int, template: Template
+        self,
+        stages: list[StageData],
+        level: Level,
+        family: int,
+        template: Template,
+        extra_rows: Ints,
     ) -> None:
         self._level, self._ranks = level, template.ranks
         coupling, width = template.coupling, len(level.state)
@@ -28,7 +34,9 @@ class Shifts:
         if self._varies:
             row, column = self._random_places(stages, template)
             self._leader_values = self._values(template.ranks[0].kind)
-        self.rows = np.union1d(coupling.row, row).astype(np.int32)
+        self.rows = np.flatnonzero(
+            np.bincount(np.concatenate([coupling.row, row, extra_rows]))
+        ).astype(np.int32)
         moved = np.searchsorted(self.rows, coupling.row)
         self._by_state = _operator(coupling.column, moved, -coupling.value, width, len(self.rows))
 
@@ -48,33 +56,14 @@ class Shifts:
             zip(self._ranks, self._level.shifting, strict=True)
         ):
             data = stages[self._level.first_stage + depth]
-            row, column = np.full((2, len(shifting)), -1)
-            row[data.rhs.sources] = data.rhs.places
-            row[data.matrix.sources] = data.row[data.matrix.places]
-            column[data.matrix.sources] = data.column[data.matrix.places]
+            row, column, _ = data.entry_places()
             origin = template.assembly.row_start[depth] + np.arange(len(rank.kind)) * data.height
             rows.append((origin[:, None] + row[shifting]).ravel())
             columns.append(np.tile(column[shifting], len(rank.kind)))
         return np.concatenate(rows), np.concatenate(columns)
 
-    def kinds_below(self, kinds: Ints) -> list[Ints]:
-        """For each depth, the kinds of each member's nodes."""
-        tiers, found = self._level.tiers, [kinds[:, None]]
-        for above, tier, rank in zip(tiers, tiers[1:], self._ranks[1:], strict=False):
-            future = above.future[found[-1][:, rank.parent]]
-            found.append(tier.edge_kind[tier.edge_start[future] + rank.birth])
-        return found
-
     def _values(self, kinds: Ints) -> Floats:
-        level, parts = self._level, []
-        for tier, shifting, below in zip(
-            level.tiers, level.shifting, self.kinds_below(kinds), strict=True
-        ):
-            values = tier.values.take(tier.outcome[below.ravel()], axis=0)
-            parts.append(
-                (values if shifting.all() else values[:, shifting]).reshape(len(kinds), -1)
-            )
-        return parts[0] if len(parts) == 1 else np.hstack(parts)
+        return member_values(self._level, self._ranks, kinds, self._level.shifting)
 
     def of(self, kinds: Ints, states: Floats, visit: Ints) -> tuple[Floats, Floats | None]:
         """Each job's shifts; and, for `gradients`, how its state's coefficients differ."""

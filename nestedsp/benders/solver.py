@@ -13,7 +13,7 @@ from nestedsp.benders.carryover import Side, carry_over
 from nestedsp.benders.contract import Direction
 from nestedsp.benders.diagnosis import explain_infeasible
 from nestedsp.benders.duals import recover_duals
-from nestedsp.benders.family import MAX_REACH
+from nestedsp.benders.family_run import MAX_REACH
 from nestedsp.benders.lattice import build_lattice
 from nestedsp.benders.layer import Layer, expected_cost
 from nestedsp.benders.levels import decompose

@@ -26,6 +26,10 @@ class SavedBasis:
     tight: Ints
     """The keys of the nonbasic cut rows."""
 
+    def without_cuts(self) -> "SavedBasis":
+        """For an LP of the same shape with other cuts."""
+        return SavedBasis(self.status, self.tight[:0]) if len(self.tight) else self
+
 
 class Subproblem:
     cuts: CutRows

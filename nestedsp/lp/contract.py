@@ -64,6 +64,11 @@ class LinearProgram:
     row_upper: Floats
     matrix: SparseRows
 
+    def dense(self) -> Floats:
+        dense = np.zeros((len(self.row_lower), len(self.cost)))
+        dense[self.matrix.row_of_each_value(), self.matrix.columns] = self.matrix.values
+        return dense
+
     def with_columns(self, cost: Floats) -> "LinearProgram":
         """This LP with more columns, which are free and in no row."""
         free = np.full(len(cost), np.inf)

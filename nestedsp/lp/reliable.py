@@ -4,7 +4,7 @@ import os
 import tempfile
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,13 +37,15 @@ class Work:
     pivots: int = 0
     bunched: int = 0
     """Subproblems solved by testing another's basis, without the LP solver."""
+    batched: int = 0
+    """Subproblems solved by the batched kernel."""
     cuts: int = 0
     lp_seconds: float = 0.0
     """Inside the LP solver's solve calls, summed over threads and workers."""
 
     def add(self, other: "Work") -> None:
-        for field in fields(self):
-            setattr(self, field.name, getattr(self, field.name) + getattr(other, field.name))
+        for name, amount in vars(other).items():
+            setattr(self, name, getattr(self, name) + amount)
 
 
 class ReliableLp:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints
-from nestedsp.model.core import Core, Kind, row_bounds
+from nestedsp.model.core import Core, Kind, Sense, row_bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,11 +17,10 @@ class Patch:
     sources: Ints
 
     def fill(self, values: Floats) -> Floats:
-        """One vector for each row of `values`. The result may be a read-only view."""
-        if not len(self.places):
-            return np.broadcast_to(self.base, (len(values), len(self.base)))
-        filled = np.tile(self.base, (len(values), 1))
-        filled[:, self.places] = values[:, self.sources]
+        """One vector for each row of `values`."""
+        filled = self.base[None].repeat(len(values), axis=0)
+        if len(self.places):
+            filled[:, self.places] = values.take(self.sources, axis=1)
         return filled
 
 
@@ -33,7 +32,7 @@ class StageData:
         self.first_column = columns.start
         self.width = columns.stop - columns.start
         self.height = rows.stop - rows.start
-        self._sign = -1.0 if core.maximize else 1.0
+        self.sign = -1.0 if core.maximize else 1.0
         self._sense = core.sense[rows]
 
         def patch(base: Floats, index: Ints, *kinds: Kind) -> Patch:
@@ -45,7 +44,11 @@ class StageData:
         self._lower = patch(core.lower[columns], column, Kind.LOWER, Kind.FIXED)
         self._upper = patch(core.upper[columns], column, Kind.UPPER, Kind.FIXED)
         self._range = patch(core.range[rows], row, Kind.RANGE)
-        self.rhs = patch(core.rhs[rows], row, Kind.RHS)
+        self._rhs = patch(core.rhs[rows], row, Kind.RHS)
+        self._plain_rows = not len(self._range.places) and np.isnan(self._range.base).all()
+        self._no_lower, self._no_upper = self._sense == Sense.LESS, self._sense == Sense.GREATER
+        self._entry_row, self._entry_column = np.maximum(row, -1), entries.column
+        self._entry_stage = core.column_start.searchsorted(entries.column, side="right") - 1
         self._constant = core.constant if stage == 0 else 0.0
         self._constant_sources = np.flatnonzero(entries.kind == Kind.CONSTANT)
 
@@ -66,17 +69,24 @@ class StageData:
         self.column_stage = np.searchsorted(core.column_start, self.column, side="right") - 1
         self.column_offset = self.column - core.column_start[self.column_stage]
 
+    def entry_places(self) -> tuple[Ints, Ints, Ints]:
+        """Each random entry's row within the stage, its column, and that column's stage; or -1."""
+        return self._entry_row, self._entry_column, self._entry_stage
+
     def cost(self, values: Floats) -> Floats:
-        return self._sign * self._cost.fill(values)
+        return self.sign * self._cost.fill(values)
 
     def constant(self, values: Floats) -> Floats:
-        return self._sign * (self._constant + values[:, self._constant_sources].sum(axis=1))
+        return self.sign * (self._constant + values[:, self._constant_sources].sum(axis=1))
 
     def column_bounds(self, values: Floats) -> tuple[Floats, Floats]:
         return self._lower.fill(values), self._upper.fill(values)
 
     def row_bounds(self, values: Floats) -> tuple[Floats, Floats]:
-        return row_bounds(self._sense, self.rhs.fill(values), self._range.fill(values))
+        rhs = self._rhs.fill(values)
+        if self._plain_rows:
+            return np.where(self._no_lower, -np.inf, rhs), np.where(self._no_upper, np.inf, rhs)
+        return row_bounds(self._sense, rhs, self._range.fill(values))
 
 
 def stage_data(core: Core) -> list[StageData]:
