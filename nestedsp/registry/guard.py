@@ -48,7 +48,7 @@ class Guard:
     def _state(self) -> Any:
         state = self._call("get_state")
         try:
-            json.dumps(state)
+            json.dumps(state, allow_nan=False)
         except (TypeError, ValueError) as error:
             raise self.identity.broke_contract("get_state", f"is not JSON: {error}") from error
         return state
@@ -82,5 +82,5 @@ def _attempt(convert: Callable[[Any], Any], found: object) -> Any:
 def _brief(found: object) -> str:
     if isinstance(found, np.ndarray):
         return f"{found.dtype} of shape {found.shape}"
-    text = repr(found)
+    text = " ".join(repr(found).split())
     return text if len(text) <= 60 else f"{text[:57]}..."

@@ -38,7 +38,7 @@ class GuardedSampler(Guard):
         if weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
             cause = f"gave weights from {weights.min():g} up with a sum of {weights.sum():g}"
             raise self.identity.broke_contract("sample", f"{cause}, which are no probabilities")
-        return Sample(draws, weights)
+        return Sample(draws, weights / weights.sum())
 
 
 _GUARDS: dict[str, type[Guard]] = {
