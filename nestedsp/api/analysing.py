@@ -1,0 +1,69 @@
+"""The job of `evpi`: a solve, then the analysis of its solution."""
+
+from typing import Any
+
+from nestedsp.api.job import local_evpi
+from nestedsp.api.results import EvpiResult
+from nestedsp.api.solving import SolveJob
+from nestedsp.arrays import State
+from nestedsp.benders.outcome import NodeSolution, Outcome
+from nestedsp.benders.solver import NestedBenders
+from nestedsp.context import StoppedError
+from nestedsp.evpi.analysis import EvpiAnalysis
+
+
+class EvpiJob(SolveJob):
+    _analysis: EvpiAnalysis | None = None
+    _nodes: NodeSolution | None = None
+    """The solution under analysis."""
+
+    def run(self) -> EvpiResult:
+        with self._watch.timing("solve"):
+            outcome = self._solver.run()
+        if outcome.status != "optimal":
+            return self._result(outcome)
+        try:
+            with self._watch.timing("evpi"):
+                analysis = self._analysis or self._analyse(self._solver.solution(exact=True))
+                values = analysis.run()
+        except StoppedError as stop:
+            message = "the problem is solved, but the EVPI analysis did not finish"
+            return self._result(self._solver.outcome(stop.status), message=message)
+        expected = values.expected_value
+        # An exact solution may have taken further iterations.
+        return self._result(
+            self._solver.outcome("optimal"),
+            local_evpi=local_evpi(values),
+            eev=None if expected is None else expected.result,
+            vss=None if expected is None else expected.vss,
+        )
+
+    def snapshot(self) -> State:
+        state = super().snapshot() | {"evpi": None}
+        if self._analysis is not None and self._nodes is not None:
+            state["evpi"] = {
+                "tolerance": self._plan.settings.tolerance,
+                "primal": self._nodes.primal,
+                "value": self._nodes.value,
+                "analysis": self._analysis.snapshot(),
+            }
+        return state
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        saved = state["evpi"]
+        # A tighter tolerance moves the solution, and the analysis starts again.
+        if saved is not None and self._plan.settings.tolerance >= saved["tolerance"]:
+            self._analyse(NodeSolution(saved["primal"], saved["value"])).restore(saved["analysis"])
+
+    def _analyse(self, nodes: NodeSolution) -> EvpiAnalysis:
+        solver = self._solver if isinstance(self._solver, NestedBenders) else None
+        self._nodes = nodes
+        self._analysis = EvpiAnalysis(
+            self._core, self._tree, nodes, self._plan.settings, self._context, solver=solver
+        )
+        return self._analysis
+
+    def _result(self, outcome: Outcome, **findings: Any) -> EvpiResult:
+        fields = self._fields(outcome, self._nodes) | findings
+        return EvpiResult(**fields, evpi_seconds=self._watch["evpi"])

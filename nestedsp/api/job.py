@@ -1,0 +1,79 @@
+"""What the three commands have in common, as the runner sees them."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Protocol
+
+from nestedsp.api.results import LocalEvpi, Result
+from nestedsp.arrays import Floats, State
+from nestedsp.context import Context
+from nestedsp.execution.contract import Executor
+from nestedsp.execution.threads import ThreadExecutor
+from nestedsp.model.core import Core
+
+if TYPE_CHECKING:
+    from nestedsp.evpi.values import EvpiValues
+
+
+class Job(Protocol):
+    def run(self) -> Result: ...
+
+    def interim(self) -> Result:
+        """What is known now, without solving anything. Its status is `interrupted`."""
+
+    def snapshot(self) -> State: ...
+
+    def restore(self, state: State) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Stopwatch:
+    """Seconds by phase, over all the calls that a run has taken."""
+
+    def __init__(self, spent: dict[str, float]) -> None:
+        self._spent = defaultdict(float, spent)
+        self._since: dict[str, float] = {}
+
+    @contextmanager
+    def timing(self, phase: str) -> Iterator[None]:
+        self._since[phase] = time.perf_counter()
+        try:
+            yield
+        finally:
+            self._spent[phase] += time.perf_counter() - self._since.pop(phase)
+
+    def __getitem__(self, phase: str) -> float:
+        now = time.perf_counter()
+        return self._spent[phase] + now - self._since.get(phase, now)
+
+
+class Afterwards:
+    """Where a result's further LPs are solved: on the run's executor while it is open."""
+
+    def __init__(self, threads: int | None = None) -> None:
+        self.open: Context | None = None
+        self._threads = threads
+
+    @contextmanager
+    def context(self) -> Iterator[Context]:
+        if self.open is not None:
+            yield self.open
+            return
+        executor: Executor = ThreadExecutor(self._threads)
+        try:
+            yield Context(executor)
+        finally:
+            executor.close()
+
+
+def first_stage(core: Core, values: Floats | None) -> dict[str, float]:
+    if values is None:
+        return {}
+    return dict(zip(core.column_names[core.columns(0)], (values + 0.0).tolist(), strict=True))
+
+
+def local_evpi(values: "EvpiValues") -> LocalEvpi:
+    return LocalEvpi(values.value, values.perfect_information, values.evpi, values.stochasticity)

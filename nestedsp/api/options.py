@@ -1,0 +1,109 @@
+"""The keywords that the entry points share. Each is named as its flag on the command line."""
+
+import math
+import os
+from collections.abc import Callable, Collection, Mapping, Sequence
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict
+
+from nestedsp.errors import InputError
+from nestedsp.events import Event
+
+if TYPE_CHECKING:
+    from nestedsp.benders.contract import CutStrategy, SequencingProtocol
+    from nestedsp.lp.contract import LpBackend
+    from nestedsp.sampling.contract import Sampler
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+class RunOptions(TypedDict, total=False):
+    """Where and for how long one call runs. None of these changes the answer."""
+
+    threads: int | None
+    workers: int | None
+    scheduler: str | None
+    scheduler_file: PathLike | None
+    worker_timeout: float | None
+    time_limit: float | None
+    checkpoint: PathLike | None
+    checkpoint_every: float | None
+    overwrite: bool
+    progress: bool
+    on_event: Callable[[Event], None] | None
+
+
+class _Strategies(TypedDict, total=False):
+    tol: float
+    backend: "str | LpBackend"
+    protocol: "str | SequencingProtocol"
+    cuts: "str | CutStrategy"
+
+
+class _SamplingLimits(TypedDict, total=False):
+    iterations: int | None
+    max_scenarios: int | None
+    stochasticity: float
+    validate: int
+
+
+class SolveOptions(RunOptions, _Strategies, total=False):
+    """For `solve` and `evpi`."""
+
+    aggregate: str | Sequence[int]
+    without: str | Collection[str]
+
+
+class SampleOptions(SolveOptions, _SamplingLimits, total=False):
+    """For `sample`."""
+
+    strategy: str
+    sampler: "str | Sampler"
+    seed: int
+    branching: int
+    depth: int
+    collapse_after: int
+    collapse_from: int
+    tails: str
+    validation_trees: int
+    validation_scenarios: int | None
+    lookahead: int
+
+
+class ResumeOptions(RunOptions, _Strategies, _SamplingLimits, total=False):
+    """For `resume`. A strategy is given only if the first run was given it as an object."""
+
+    max_iterations: int | None
+    sampler: "str | Sampler"
+
+
+_READING = ("maximize", "relax_integers", "probabilities")
+
+
+def split(function: str, allowed: Any, options: Mapping[str, Any]) -> tuple[RunOptions, Any]:
+    """Check the keywords against the class `allowed`. Returns those of the run, and the rest."""
+    for key in options.keys() - allowed.__annotations__.keys():
+        from difflib import get_close_matches
+
+        near = get_close_matches(key, allowed.__annotations__, n=1)
+        hint = f"; did you mean {near[0]!r}?" if near else ""
+        hint = "; give it to read_smps()" if key in _READING else hint
+        raise TypeError(f"{function}() got an unexpected keyword argument {key!r}{hint}")
+    running: Any = {key: options[key] for key in options if key in RunOptions.__annotations__}
+    for key in ("threads", "workers"):
+        check_count(key, running.get(key))
+    for key in ("worker_timeout", "time_limit", "checkpoint_every"):
+        check_number(key, running.get(key))
+    return running, {key: options[key] for key in options if key not in running}
+
+
+def check_count(name: str, value: Any) -> None:
+    if value is None:
+        return
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
+        raise InputError(f"{name} must be a whole number of at least 1, not {value!r}")
+
+
+def check_number(name: str, value: Any) -> None:
+    if value is not None and not (isinstance(value, Real) and 0 <= float(value) <= math.inf):
+        raise InputError(f"{name} must be a number of at least 0, not {value!r}")

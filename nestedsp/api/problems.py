@@ -1,0 +1,54 @@
+"""Makes a `Problem` of whatever the user calls one."""
+
+import os
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from nestedsp.api.options import PathLike
+from nestedsp.errors import InputError
+from nestedsp.model.problem import Problem
+
+if TYPE_CHECKING:
+    from nestedsp.model.randomness import RandomModel
+
+ProblemLike: TypeAlias = "Problem | RandomModel | PathLike"
+
+
+def as_problem(given: object) -> Problem:
+    if isinstance(given, Problem):
+        return given
+    if isinstance(given, str | os.PathLike):
+        return read_problem([given])
+    if isinstance(given, list | tuple) and all(isinstance(p, str | os.PathLike) for p in given):
+        return read_problem(list(given))
+    from nestedsp.model.randomness import RandomModel
+
+    if isinstance(given, RandomModel):
+        return given.problem()
+    raise TypeError(f"expected a Problem, a Model or a path, not {type(given).__name__}")
+
+
+def read_problem(paths: list[PathLike], **reading: Any) -> Problem:
+    """SMPS files in any form, or `model.py[:name]`. The keywords are those of `read_smps`."""
+    if not any(map(_is_model_file, paths)):
+        from nestedsp.smps import read_smps
+
+        return read_smps(*paths, **reading)
+    if len(paths) > 1:
+        raise InputError("a Python model is one file, and comes without others")
+    limits = reading.pop("limits", None)
+    for option in reading:
+        cause = f"--{option.replace('_', '-')} is for SMPS files"
+        raise InputError(cause, os.fspath(paths[0]), hint="A Python model says this itself.")
+    from nestedsp.model.loader import load_model
+
+    problem = load_model(paths[0])
+    return problem if limits is None else replace(problem, max_nodes=limits.nodes)
+
+
+def _is_model_file(path: PathLike) -> bool:
+    if ".py" not in os.fspath(path).lower():
+        return False
+    from nestedsp.model.loader import is_model_file
+
+    return is_model_file(path)

@@ -1,0 +1,167 @@
+"""What the entry points return. Values are in the user's own sense and units."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from nestedsp.api.solution import Solution
+from nestedsp.arrays import Floats
+from nestedsp.benders.outcome import Work, relative_gap
+from nestedsp.errors import NestedspError
+from nestedsp.events import BendersIteration, SamplingIteration
+from nestedsp.model.core import Core
+from nestedsp.model.explicit import TreeProcess
+from nestedsp.model.problem import Problem
+from nestedsp.model.tree import Tree
+
+if TYPE_CHECKING:
+    import pandas
+
+    from nestedsp.sampling.intervals import Validation
+
+
+@dataclass(frozen=True, eq=False)
+class LocalEvpi:
+    """Arrays with an element for each node, given the decisions of its ancestors."""
+
+    value: Floats
+    """The optimal expected objective from the node on, its own cost included."""
+    perfect_information: Floats
+    """The same if the rest of the path were known at the node."""
+    evpi: Floats
+    """How much better that is; never negative."""
+    stochasticity: Floats
+    """`evpi` over the size of the root's value."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The end of a run, whether or not it reached an optimum."""
+
+    status: str
+    """optimal, infeasible, unbounded, limit, interrupted or, from `sample`, sampled."""
+    objective: float | None
+    """Of the best solution found; None if there is none."""
+    lower_bound: float
+    upper_bound: float
+    iterations: int
+    first_stage: dict[str, float]
+    message: str | None
+    """Why the problem is infeasible or unbounded, or why the run stopped."""
+    read_seconds: float = 0.0
+    solve_seconds: float
+    bounds: tuple[BendersIteration, ...] = ()
+    """Both bounds after each iteration of nested Benders."""
+    aggregation: tuple[int, ...] = ()
+    """How many stages each level of subproblems held."""
+    work: Work = field(default_factory=Work)
+    """LP solves and pivots since the run was started or last resumed."""
+    core: Core
+    tree: Tree | None
+    """None only if sampling stopped before its first tree was solved."""
+    local_evpi: LocalEvpi | None = None
+    _solution: Solution | None = None
+
+    @property
+    def name(self) -> str:
+        return self.core.name
+
+    @property
+    def maximize(self) -> bool:
+        return self.core.maximize
+
+    @property
+    def stage_names(self) -> tuple[str, ...]:
+        return self.core.stage_names
+
+    @property
+    def scenarios(self) -> int:
+        return 0 if self.tree is None else self.tree.scenarios
+
+    @property
+    def gap(self) -> float:
+        """(upper - lower) / (|lower| + 0.1); infinite while a bound is unknown."""
+        return relative_gap(self.lower_bound, self.upper_bound)
+
+    @property
+    def solution(self) -> Solution:
+        """Primal values and duals at every node."""
+        if self._solution is None:
+            raise NestedspError(f"there is no solution: the run ended as '{self.status}'")
+        return self._solution
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        from nestedsp.report.json import result_json
+
+        return result_json(self)
+
+    def to_pandas(self, table: str = "variables") -> "pandas.DataFrame":
+        """One of the tables variables, constraints, nodes, bounds and history."""
+        from nestedsp.report.frames import frame
+
+        return frame(self, table)
+
+    def __repr__(self) -> str:
+        facts = f"status={self.status!r}, objective={self.objective!r}, scenarios={self.scenarios}"
+        return f"{type(self).__name__}({facts})"
+
+    def __str__(self) -> str:
+        from nestedsp.report.tables import tables
+
+        return "\n\n".join(table.text() for table in tables(self))
+
+    def _repr_html_(self) -> str:
+        from nestedsp.report.tables import tables
+
+        return "\n".join(table.html() for table in tables(self))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _Informed(Result):
+    """The root's figures of perfect information, which are None until they are known."""
+
+    @property
+    def evpi(self) -> float | None:
+        return None if self.local_evpi is None else float(self.local_evpi.evpi[0])
+
+    @property
+    def wait_and_see(self) -> float | None:
+        return None if self.local_evpi is None else float(self.local_evpi.perfect_information[0])
+
+    @property
+    def stochasticity(self) -> float | None:
+        """EVPI as a fraction of the size of the objective."""
+        return None if self.local_evpi is None else float(self.local_evpi.stochasticity[0])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class EvpiResult(_Informed):
+    """A solve, and what information and a stochastic model are worth."""
+
+    eev: float | None = None
+    """The expected objective if the first decision is that of the problem with mean data.
+
+    Infinite if that decision is infeasible in some scenario; None if there is no such decision.
+    """
+    vss: float | None = None
+    """The value of the stochastic solution: how much worse `eev` is than the objective."""
+    evpi_seconds: float = 0.0
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SampleResult(_Informed):
+    """The last sampled tree. Its objective is an estimate, and no bound on the problem's optimum.
+
+    Both bounds are therefore infinite, unless the tree has grown into the problem's whole tree.
+    """
+
+    history: tuple[SamplingIteration, ...] = ()
+    validation: "Validation | None" = None
+    stopped_by: str | None = None
+    """iterations, scenarios, evpi, or complete if the tree is the whole tree."""
+
+    def sampled_problem(self) -> Problem:
+        """The last tree as a problem of its own, to solve again or to write as SMPS."""
+        if self.tree is None:
+            raise NestedspError(f"there is no sampled tree: the run ended as '{self.status}'")
+        return Problem(self.core, TreeProcess(self.tree))

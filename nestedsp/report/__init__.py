@@ -1,0 +1,1 @@
+"""Results as tables, JSON, CSV, plots and HTML, and the log of a run in progress."""

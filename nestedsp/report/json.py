@@ -1,0 +1,40 @@
+"""A result as strict JSON data: whatever is unknown or infinite is None."""
+
+import math
+from typing import Any
+
+from nestedsp.api.results import EvpiResult, Result, SampleResult
+
+KEYS = (
+    *("status", "objective", "lower_bound", "upper_bound", "iterations", "scenarios"),
+    *("first_stage", "read_seconds", "solve_seconds"),
+)
+_EVPI_KEYS = ("evpi", "wait_and_see", "stochasticity", "eev", "vss", "evpi_seconds")
+
+
+def result_json(result: Result) -> dict[str, Any]:
+    keys = KEYS + _EVPI_KEYS if isinstance(result, EvpiResult) else KEYS
+    data = {key: getattr(result, key) for key in keys}
+    if isinstance(result, SampleResult):
+        data["history"] = [
+            {"scenarios": row.scenarios, "objective": row.objective, "evpi": row.evpi}
+            for row in result.history
+        ]
+        if (validation := result.validation) is not None:
+            data["validation"] = {
+                "lower": {"mean": validation.lower.mean, "half_width": validation.lower.half_width},
+                "upper": {"mean": validation.upper.mean, "half_width": validation.upper.half_width},
+                "infeasible_paths": validation.infeasible_paths,
+            }
+    return _strict(data)
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    value = value.item() if hasattr(value, "item") else value
+    if isinstance(value, float):
+        return value + 0.0 if math.isfinite(value) else None
+    return value

@@ -1,0 +1,173 @@
+"""What a result says, as a few short tables."""
+
+import math
+
+import numpy as np
+
+from nestedsp.api.results import EvpiResult, LocalEvpi, Result, SampleResult
+from nestedsp.arrays import Floats
+from nestedsp.model.tree import Tree
+from nestedsp.report import text
+from nestedsp.report.text import Table, number, percent
+
+_DECISIONS_SHOWN = 20
+_NODES_SHOWN = 10
+_STAGES_SHOWN = 24
+_ROUNDING = 1e-11
+_STATUS = {"limit": "stopped by a limit"}
+_STOPPED_BY = {
+    "iterations": "the limit on iterations",
+    "scenarios": "the scenario budget",
+    "evpi": "EVPI no longer growing",
+    "complete": "reaching the whole tree",
+}
+
+
+def tables(result: Result) -> list[Table]:
+    """The summary comes first."""
+    found = [_summary(result)]
+    if isinstance(result, SampleResult) and result.validation is not None:
+        found.append(_validation(result))
+    if result.first_stage:
+        found.append(_decisions(result))
+    if isinstance(result, EvpiResult) and result.local_evpi and result.tree:
+        found += [_information(result), _by_stage(result, result.tree, result.local_evpi)]
+        found.append(_top_nodes(result, result.tree, result.local_evpi))
+    return found
+
+
+def _summary(result: Result) -> Table:
+    rows: list[tuple[str, ...]] = []
+    sense = "maximised" if result.maximize else "minimised"
+    note = result.message or ""
+    if isinstance(result, SampleResult):
+        exact = result.stopped_by == "complete"
+        if result.objective is not None:
+            label = "Objective" if exact else "Objective (estimate)"
+            rows += [(label, f"{number(result.objective)} ({sense})")]
+            rows += [("EVPI of the tree", number(result.evpi, 7))]
+        if result.stopped_by is not None:
+            rows += [("Stopped by", _STOPPED_BY.get(result.stopped_by, result.stopped_by))]
+        if result.objective is not None and not exact:
+            note = "\n".join(filter(None, [note, _estimate_note(result)]))
+    elif result.status not in ("infeasible", "unbounded"):
+        found = result.objective is not None
+        rows += [("Objective", f"{number(result.objective)} ({sense})" if found else "none yet")]
+        rows += [("Lower bound", number(result.lower_bound))]
+        rows += [("Upper bound", number(result.upper_bound)), ("Gap", text.gap(result.gap))]
+    if result.tree is not None:
+        size = f"{result.scenarios:,} ({len(result.tree):,} nodes in {result.core.stages:,} stages)"
+        rows += [("Scenarios", size)]
+    rows += [("Iterations", f"{result.iterations:,}"), ("Time", _times(result))]
+    status = _STATUS.get(result.status, result.status)
+    return Table(
+        f"{result.name}: {status}" if result.name else status.capitalize(), rows, note=note
+    )
+
+
+def _estimate_note(result: SampleResult) -> str:
+    advice = "" if result.validation else "\nValidation (--validate N) tells how good it is."
+    return f"The optimum of a sampled tree is an estimate, not a bound.{advice}"
+
+
+def _times(result: Result) -> str:
+    spent = {"reading": result.read_seconds, "solving": result.solve_seconds}
+    if isinstance(result, EvpiResult):
+        spent["for EVPI"] = result.evpi_seconds
+    return ", ".join(f"{text.duration(seconds)} {phase}" for phase, seconds in spent.items())
+
+
+def _decisions(result: Result) -> Table:
+    values = result.first_stage
+    least = _ROUNDING * min(max(map(abs, values.values())), 1.0)
+    nonzero = [name for name, value in values.items() if abs(value) > least]
+    shown = list(values) if len(values) <= _DECISIONS_SHOWN // 2 else nonzero[:_DECISIONS_SHOWN]
+    rest = len(values) - len(shown)
+    hidden = len(set(nonzero).difference(shown))
+    note = f"{rest:,} {'more' if shown else 'variables'}, " if rest else ""
+    note += f"of which {hidden:,} not zero." if hidden else "all zero." if rest else ""
+    rows: list[tuple[str, ...]] = [
+        (name, number(values[name] if abs(values[name]) > least else 0.0, 8)) for name in shown
+    ]
+    return Table("First-stage decisions", rows, ("variable", "value"), note=note)
+
+
+def _validation(result: SampleResult) -> Table:
+    validation = result.validation
+    assert validation is not None
+    trees = f"{validation.trees:,} independent trees of {validation.tree_scenarios:,} scenarios"
+    paths = f"these decisions on {validation.paths:,} fresh paths"
+    sources = (paths, trees) if result.maximize else (trees, paths)
+    lower, upper = validation.lower, validation.upper
+    rows: list[tuple[str, ...]] = [
+        (side, source, number(interval.mean, 8), number(interval.half_width, 4))
+        for side, source, interval in zip(("lower", "upper"), sources, (lower, upper), strict=True)
+    ]
+    low, high = lower.mean - lower.half_width, upper.mean + upper.half_width
+    notes = []
+    if math.isfinite(low) and math.isfinite(high):
+        notes.append(f"Interval for the optimum: {number(low, 8)} to {number(high, 8)}")
+    if validation.infeasible_paths:
+        notes.append(f"Infeasible paths: {validation.infeasible_paths:,} of {validation.paths:,}")
+    header = ("bound", "from", "mean", "95% half-width")
+    return Table("Validation", rows, header, text_columns=2, note="\n".join(notes))
+
+
+def _information(result: EvpiResult) -> Table:
+    eev = "undefined"
+    if result.eev is not None:
+        eev = number(result.eev) if math.isfinite(result.eev) else "infeasible"
+    rows: list[tuple[str, ...]] = [
+        ("Wait-and-see value", number(result.wait_and_see)),
+        ("EVPI", number(result.evpi)),
+        ("Stochasticity", percent(result.stochasticity)),
+        ("Result of the expected-value solution", eev),
+        ("Value of the stochastic solution", number(result.vss)),
+    ]
+    return Table("Value of information", rows)
+
+
+def _weighted(tree: Tree, local: LocalEvpi) -> Floats:
+    """Probability times EVPI, which is zero at a node that is never reached."""
+    return tree.weight * np.where(tree.weight > 0, local.evpi, 0.0)
+
+
+def _by_stage(result: Result, tree: Tree, local: LocalEvpi) -> Table:
+    weighted = _weighted(tree, local)
+    stages = np.unique(np.linspace(0, tree.stage[-1], _STAGES_SHOWN).round().astype(int))
+    rows: list[tuple[str, ...]] = []
+    for stage in stages.tolist():
+        nodes = tree.nodes(stage)
+        rows.append(
+            (
+                result.stage_names[stage],
+                f"{nodes.stop - nodes.start:,}",
+                f"{np.count_nonzero(local.evpi[nodes] > 0):,}",
+                number(weighted[nodes].sum(), 7),
+                number(np.fmax.reduce(local.evpi[nodes]), 7),
+                percent(np.fmax.reduce(local.stochasticity[nodes])),
+            )
+        )
+    header = ("stage", "nodes", "EVPI > 0", "mean EVPI", "max EVPI", "max stochasticity")
+    note = f"{len(stages)} of {tree.stages:,} stages." if len(stages) <= tree.stage[-1] else ""
+    return Table("Local EVPI by stage", rows, header, note=note)
+
+
+def _top_nodes(result: Result, tree: Tree, local: LocalEvpi) -> Table:
+    weighted = _weighted(tree, local)
+    top = np.argsort(-weighted, kind="stable")[:_NODES_SHOWN]
+    rows: list[tuple[str, ...]] = [
+        (
+            tree.describe(node).removeprefix("node "),
+            result.stage_names[tree.stage[node]],
+            number(tree.weight[node], 4),
+            number(local.value[node], 7),
+            number(local.evpi[node], 7),
+            percent(local.stochasticity[node]),
+        )
+        for node in top[weighted[top] > 0].tolist()
+    ]
+    header = ("node", "stage", "probability", "value", "EVPI", "stochasticity")
+    note = "" if rows else "None: EVPI is zero at every node."
+    title = "Nodes that matter most, by probability times EVPI"
+    return Table(title, rows, header, text_columns=2, note=note)
