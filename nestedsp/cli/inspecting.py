@@ -1,0 +1,109 @@
+"""The commands that solve nothing: info, export, report and plugins."""
+
+import os
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+from nestedsp import registry
+from nestedsp.cli import flags
+from nestedsp.cli.files import check_outputs, reader, smps_files
+from nestedsp.cli.flags import PROBLEM_HELP, Command, flag, group
+from nestedsp.cli.output import complain, print_json, print_tables, tell
+from nestedsp.errors import InputError
+from nestedsp.report.text import Table
+
+
+@click.command(cls=Command, epilog=PROBLEM_HELP)
+@flags.problem
+@group("Output", flags.as_json)
+@flags.reading
+def info(paths: tuple[str, ...], as_json: bool = False, **given: Any) -> None:
+    """Describe a problem, of any size, without solving it."""
+    from nestedsp.report.description import describe, description_tables
+
+    problem = reader(paths, given)()
+    facts = describe(problem)
+    if as_json:
+        print_json(facts)
+    else:
+        print_tables(description_tables(facts, problem.max_nodes))
+    for warning in facts["warnings"]:
+        complain("warning", warning)
+
+
+@click.command(cls=Command, epilog=PROBLEM_HELP)
+@flags.problem
+@click.argument("out")
+@group("Output", flag("--format/form", click.Choice(["mps", "smps"]), "Overrides OUT's suffix."))
+@flags.reading
+def export(paths: tuple[str, ...], out: str, form: str | None = None, **given: Any) -> None:
+    """Write the extensive form as MPS, or the problem as SMPS.
+
+    OUT ending in .smps, or with --format smps, is the stem of the SMPS files.
+    """
+    from nestedsp.smps import write_extensive, write_smps
+
+    suffix = os.path.splitext(out)[1].lower()
+    if suffix in (".cor", ".tim", ".sto", ".core", ".time", ".stoch"):
+        raise InputError("OUT is named like an SMPS input", out, hint="Is OUT missing?")
+    if form == "mps" or (form is None and suffix != ".smps"):
+        check_outputs([out], paths)
+        write_extensive(reader(paths, given)(), out)
+        tell(f"Wrote {out}")
+    else:
+        check_outputs(smps_files(out), paths)
+        tell(f"Wrote {', '.join(map(str, write_smps(reader(paths, given)(), out)))}")
+
+
+@click.command(cls=Command)
+@click.argument("path", metavar="F.h5")
+@group(
+    "Output",
+    flag("-o/--output F.html", str, "The page to write.", "F.h5 with the suffix .html"),
+    flag("--variable/variables NAME", str, "Draw this variable's quantile fan.", multiple=True),
+)
+def report(path: str, output: str | None = None, variables: tuple[str, ...] = ()) -> None:
+    """Write a checkpoint's result as one HTML page."""
+    from nestedsp.api.entry import load_result
+
+    output = os.path.splitext(path)[0] + ".html" if output is None else output
+    check_outputs([output], [path])
+    result = load_result(path)
+    try:
+        from nestedsp.report.html import write_report
+
+        write_report(result, output, variables=list(variables) or None)
+    except ImportError as error:
+        hint = "Install it with `pip install matplotlib`."
+        raise InputError(f"a report needs matplotlib ({error})", hint=hint) from error
+    tell(f"Wrote {output}")
+
+
+@click.command(cls=Command)
+@group("Output", flags.as_json)
+def plugins(as_json: bool = False) -> None:
+    """List the LP backends, protocols, cut strategies and samplers."""
+    listed = registry.listing()
+    if as_json:
+        print_json({"plugins": [asdict(plugin) for plugin in listed]})
+    else:
+        rows: list[tuple[str, ...]] = [
+            (plugin.kind, plugin.name, plugin.version, plugin.origin, _options(plugin))
+            for plugin in listed
+        ]
+        header = ("kind", "name", "version", "origin", "options")
+        note = "Choose one by name, with options as in --cuts grouped:groups=8."
+        print_tables([Table("Plugins", rows, header, len(header), note)])
+    for error in dict.fromkeys(plugin.error for plugin in listed if plugin.error):
+        complain("warning", error)
+
+
+COMMANDS = [info, export, report, plugins]
+
+
+def _options(plugin: registry.PluginInfo) -> str:
+    if plugin.error:
+        return "(cannot be used)"
+    return ", ".join(f"{key}={'?' if v is None else v}" for key, v in plugin.options.items())

@@ -1,0 +1,51 @@
+"""What the commands print: results on standard output, and all else on standard error."""
+
+import json
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import click
+
+from nestedsp.errors import InputError
+from nestedsp.report.text import Table, printable_lines
+
+_COLOURS = {"error": "red", "warning": "yellow", "interrupted": "yellow"}
+
+
+def complain(label: str, text: str) -> None:
+    colour = None if os.environ.get("NO_COLOR") else _COLOURS[label]
+    line = click.style(f"{label}: " if text else label, fg=colour, bold=True)
+    with suppress(OSError):
+        click.echo(line + printable_lines(text), err=True)
+
+
+def tell(text: str) -> None:
+    with suppress(OSError):
+        click.echo(printable_lines(text), err=True)
+
+
+def print_json(data: Any) -> None:
+    _print(json.dumps(data, allow_nan=False))
+
+
+def print_tables(tables: Sequence[Table], style: str = "") -> None:
+    if sys.stdout.isatty():
+        from nestedsp.report import terminal
+
+        terminal.print_tables(tables, style)
+    else:
+        _print("\n\n".join(table.text() for table in tables))
+
+
+def _print(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        # Python would try to flush again on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # A reader such as `head` has all that it wants, and files may still be due.
+        if not isinstance(error, BrokenPipeError):
+            raise InputError(f"cannot write: {error.strerror}", "standard output") from error

@@ -1,0 +1,130 @@
+"""The commands that run something: solve, evpi, sample and resume."""
+
+import sys
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from functools import partial
+from typing import Any
+
+import click
+
+from nestedsp.api.options import ResumeOptions, SampleOptions, SolveOptions, split
+from nestedsp.api.plan import Plan
+from nestedsp.api.problems import read_problem
+from nestedsp.api.results import Result
+from nestedsp.api.run import Run
+from nestedsp.cli import flags, sampling_flags
+from nestedsp.cli.files import Outputs, reader
+from nestedsp.cli.flags import PROBLEM_HELP, Command, Count, flag, group
+from nestedsp.cli.output import print_json, print_tables, tell
+from nestedsp.errors import InputError
+
+_EXIT_STATUS = {"optimal": 0, "sampled": 0, "interrupted": 130}
+_STYLES = {0: "green", 1: "red", 130: "yellow"}
+
+
+@click.command(cls=Command, epilog=PROBLEM_HELP)
+@flags.problem
+@group("Solving", flags.method, flags.max_iterations, flags.solving)
+@group("Output", flags.as_json, flags.solution, flags.quiet)
+@flags.running
+@flags.reading
+def solve(**given: Any) -> int:
+    """Solve a problem by nested Benders decomposition."""
+    return _start("solve", SolveOptions, given)
+
+
+@click.command(cls=Command, epilog=PROBLEM_HELP)
+@flags.problem
+@group("Output", flags.as_json, flags.nodes, flags.solution, flags.quiet)
+@group("Solving", flags.method, flags.max_iterations, flags.solving)
+@flags.running
+@flags.reading
+def evpi(**given: Any) -> int:
+    """Solve, then value perfect information at every node."""
+    return _start("evpi", SolveOptions, given)
+
+
+@click.command(cls=Command, epilog=PROBLEM_HELP)
+@flags.problem
+@sampling_flags.sampling
+@group("Output", flags.as_json, flags.nodes, flags.solution, flags.write_smps, flags.quiet)
+@flags.solving
+@flags.running
+@flags.reading
+def sample(**given: Any) -> int:
+    """Solve a problem too large to list, on a sampled tree."""
+    return _start("sample", SampleOptions, given)
+
+
+@click.command(cls=Command)
+@click.argument("path", metavar="F.h5")
+@group(
+    "Resuming",
+    flag("--model F.py", str, "The Python model that the run samples."),
+    flag("--iterations", Count(unlimited=True), "A new limit on iterations, counting those done."),
+    flag("--max-iterations", Count(unlimited=True), "The same, for solve and evpi."),
+    flag("--tol X", float, "A new tolerance."),
+    flag("--max-scenarios", Count(unlimited=True), "A larger scenario budget."),
+    flag("--stochasticity X", float, "A new tolerance on local EVPI."),
+    flag("--validate", Count(0), "Validate on this many fresh paths."),
+)
+@group("Output", flags.as_json, flags.nodes, flags.solution, flags.write_smps, flags.quiet)
+@flags.running
+def resume(path: str, model: str | None = None, **given: Any) -> int:
+    """Go on from a checkpoint.
+
+    A finished run prints its result, unless a limit or tolerance is changed. With --checkpoint
+    the run goes on in another file, and F.h5 stays as it is.
+    """
+    as_json = given.pop("as_json", False)
+    outputs = Outputs(given, [path] if model is None else [path, model], resumed=path)
+    running, changes = split("resume", ResumeOptions, _with_progress(given))
+    read_model = None if model is None else partial(read_problem, [model])
+    with Run(running) as run:
+        return _conclude(lambda: run.resume(path, changes, read_model), outputs, as_json)
+
+
+COMMANDS = [solve, evpi, sample, resume]
+
+
+def _start(command: str, allowed: Any, given: dict[str, Any]) -> int:
+    if command != "solve" and given.get("probabilities") == "as-written":
+        cause = f"`{command}` needs probabilities that add up to 1"
+        raise InputError(cause, hint="--probabilities as-written is for `solve`.")
+    as_json, paths = given.pop("as_json", False), given.pop("paths")
+    read = reader(paths, given)
+    outputs = Outputs(given, paths)
+    own = {key: given.pop(key) for key in ("method", "max_iterations") if key in given}
+    running, planned = split(command, allowed, _with_progress(given))
+    with Run(running) as run:
+        return _conclude(lambda: run.start(Plan.of(command, planned | own), read), outputs, as_json)
+
+
+def _with_progress(given: dict[str, Any]) -> dict[str, Any]:
+    return {"progress": not given.pop("quiet", False)} | given
+
+
+def _conclude(execute: Callable[[], Result], outputs: Outputs, as_json: bool) -> int:
+    try:
+        # What a model or a plugin prints is no part of the result.
+        with redirect_stdout(sys.stderr):
+            result = execute()
+    except KeyboardInterrupt:
+        if as_json:
+            from nestedsp.report.json import KEYS
+
+            print_json(dict.fromkeys(KEYS) | {"status": "interrupted", "first_stage": {}})
+        raise
+    status = _EXIT_STATUS.get(result.status, 1)
+    if as_json:
+        print_json(result.to_dict())
+        if result.message:
+            tell(result.message)
+    else:
+        from nestedsp.report.tables import tables
+
+        print_tables(tables(result), _STYLES[status])
+    with redirect_stdout(sys.stderr):
+        outputs.write(result)
+    return status
