@@ -1,0 +1,109 @@
+"""Puts a run into its checkpoint."""
+
+import os
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from nestedsp.api.job import Job
+from nestedsp.api.options import PathLike
+from nestedsp.api.plan import Plan
+from nestedsp.api.records import result_state
+from nestedsp.api.results import Result
+from nestedsp.api.saved import SavedRun
+from nestedsp.arrays import State
+from nestedsp.checkpoint.lock import locked
+from nestedsp.checkpoint.probe import fingerprint
+from nestedsp.checkpoint.problem import core_state, process_state, tree_state
+from nestedsp.checkpoint.saver import Saver
+from nestedsp.context import StoppedError
+from nestedsp.errors import CheckpointError, NestedspError
+from nestedsp.events import Event
+from nestedsp.files import check_writable
+from nestedsp.model.problem import Problem
+
+
+class Recorder:
+    """In order: claim the file, give the problem and plan, `begin`, safe points, `end`."""
+
+    _plan: Plan
+    _problem: State
+    _job: Job
+
+    def __init__(
+        self,
+        path: PathLike,
+        every: float | None,
+        emit: Callable[[Event], None],
+        resources: ExitStack,
+    ) -> None:
+        check_writable(path)
+        self._path = Path(path)
+        if self._path.exists() and not self._path.is_file():
+            raise CheckpointError("a checkpoint must be an ordinary file", str(path))
+        resources.enter_context(locked(self._path))
+        self._every = None if every is None else float(every)
+        self._saver = Saver(self._path, every, emit)
+        self.request = self._saver.request
+
+    def claim_new(self, overwrite: bool) -> None:
+        if self._path.exists() and not overwrite:
+            raise CheckpointError(
+                "the checkpoint exists already",
+                str(self._path),
+                hint=f"Go on with `nestedsp resume {self._path}`, or replace it with --overwrite.",
+            )
+
+    def claim_for(self, saved: SavedRun, overwrite: bool) -> None:
+        if not (self._path.exists() and os.path.samefile(self._path, saved.path)):
+            self.claim_new(overwrite)
+        elif saved.is_stale():
+            cause = "another run saved this checkpoint while it was being read"
+            raise CheckpointError(cause, str(self._path), hint="Resume again.")
+
+    def describe(self, problem: Problem, plan: Plan) -> None:
+        self._plan = plan
+        # A run on the whole tree has no more use for the process.
+        process: State | None = {"kind": "tree"}
+        if plan.command == "sample":
+            process = process_state(problem.process)
+            process = process or {"kind": "python", "fingerprint": fingerprint(problem)}
+        self._problem = {"core": core_state(problem.core), "process": process}
+
+    def carry_on(self, saved: SavedRun, plan: Plan) -> None:
+        self._plan, self._problem = plan, saved.contents["problem"]
+
+    def begin(self, job: Job) -> None:
+        self._job = job
+        self._saver.save(self._interim)
+
+    def safe_point(self) -> None:
+        self._saver.save_if_due(self._interim)
+
+    def end(self, result: Result, finished: bool) -> None:
+        solution = None
+        if result._solution is not None and (finished or self._plan.command == "sample"):
+            # Without it the file is still good: loading then finds the solution anew.
+            with suppress(StoppedError, NestedspError):
+                nodes = result._solution._primal
+                solution = {"primal": nodes.primal, "value": nodes.value}
+        self._saver.save(
+            lambda: self._contents(result) | {"finished": finished, "solution": solution},
+            announce=not finished,
+        )
+
+    def _interim(self) -> State:
+        return self._contents(self._job.interim()) | {"finished": False, "solution": None}
+
+    def _contents(self, result: Result) -> State:
+        plan = self._plan
+        return {
+            "command": plan.command,
+            "checkpoint_every": self._every,
+            "options": plan.options(),
+            "plugins": {kind: strategy.snapshot() for kind, strategy in plan.strategies.items()},
+            "problem": self._problem,
+            "tree": None if result.tree is None else tree_state(result.tree),
+            "result": result_state(result),
+            "state": self._job.snapshot(),
+        }

@@ -1,0 +1,67 @@
+"""A problem's core, tree and data process as snapshots."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from nestedsp.arrays import State
+from nestedsp.model.core import Core, Entries
+from nestedsp.model.explicit import TreeProcess
+from nestedsp.model.independent import IndependentProcess
+from nestedsp.model.process import Process
+from nestedsp.model.tree import Tree
+
+_CORE_FIELDS = (
+    *("name", "objective_name", "maximize", "constant", "column_start", "row_start"),
+    *("cost", "lower", "upper", "sense", "rhs", "range"),
+)
+_CORE_NAMES = ("stage_names", "column_names", "row_names")
+_TREE_FIELDS = ("parent", "stage", "probability", "outcome")
+
+
+def core_state(core: Core) -> State:
+    state = {key: getattr(core, key) for key in _CORE_FIELDS + _CORE_NAMES}
+    matrix = core.matrix
+    state["matrix"] = {"data": matrix.data, "indices": matrix.indices, "indptr": matrix.indptr}
+    state["entries"] = [
+        np.column_stack([stage.kind, stage.row, stage.column]).astype(np.int64)
+        for stage in core.entries
+    ]
+    return state
+
+
+def core_from(state: State) -> Core:
+    shape = len(state["row_names"]), len(state["column_names"])
+    parts = state["matrix"]
+    matrix = csr_array((parts["data"], parts["indices"], parts["indptr"]), shape=shape)
+    matrix.check_format()
+    plain: State = {key: state[key] for key in _CORE_FIELDS}
+    plain |= {key: tuple(state[key]) for key in _CORE_NAMES}
+    entries = tuple(Entries(*stage.T) for stage in state["entries"])
+    return Core(**plain, matrix=matrix, entries=entries)
+
+
+def tree_state(tree: Tree) -> State:
+    return {key: getattr(tree, key) for key in (*_TREE_FIELDS, "values", "names")}
+
+
+def tree_from(state: State) -> Tree:
+    names = None if state["names"] is None else tuple(state["names"])
+    arrays = {key: state[key] for key in _TREE_FIELDS}
+    return Tree(**arrays, values=tuple(state["values"]), names=names)
+
+
+def process_state(process: Process) -> State | None:
+    """None for a process that is Python code, which no file can hold."""
+    if type(process) is TreeProcess:
+        return {"kind": "listed", "tree": tree_state(process.listed)}
+    if type(process) is IndependentProcess:
+        return {"kind": "independent", "independent": process.snapshot()}
+    return None
+
+
+def process_from(state: State) -> Process | None:
+    if state["kind"] == "listed":
+        return TreeProcess(tree_from(state["tree"]))
+    if state["kind"] == "independent":
+        return IndependentProcess.from_snapshot(state["independent"])
+    return None
