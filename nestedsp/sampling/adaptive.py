@@ -79,14 +79,14 @@ class Adaptive:
 def unbiased_share(history: Sequence[SamplingIteration], maximize: bool) -> float:
     """The share of sampled tails whose foresight would offset the bias of the mean tails.
 
-    From each of these trees to the next, branching took the place of some mean tails. The move of
+    From each of these trees to the last, branching took the place of some mean tails. The move of
     the objective shows what those missed, and that of the wait-and-see value what sampled paths
     would have put in their place. Noise must not raise the share, so the least ratio counts.
     """
     objective = np.array([row.objective for row in history])
     informed = objective + np.array([row.evpi if maximize else -row.evpi for row in history])
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = np.diff(objective) / np.diff(informed)
+        ratios = (objective[-1] - objective[:-1]) / (informed[-1] - informed[:-1])
     return float(np.nan_to_num(ratios, posinf=0.0).min().clip(0, 1))
 
 

@@ -96,7 +96,8 @@ class Expansion:
         """Add about this many scenarios. Returns whether the budget leaves no room for more."""
         self._goal = max(self._room - scenarios, 0)
         step = self._importance.step[self._top.number]
-        self._offer_subtree(_Site(self._top, 1.0, step, 0), unprobed)
+        # What a probe finds in the tree that fills the budget comes too late to use.
+        self._offer_subtree(_Site(self._top, 1.0, step, 0), unprobed if self._goal else ())
         while self._queue and self._room > self._goal:
             _, _, move, site, rounds = heapq.heappop(self._queue)
             if site.node not in self._dropped and site.node.rounds == rounds:
@@ -174,7 +175,8 @@ class Expansion:
         old = set(node.children)
         most = len(old) + self._room
         count = 2 * node.asked
-        if node is self._top and not self._queue:
+        alone = node is self._top and not self._queue
+        if alone:
             count = min(max(count, most - self._goal), most)
         if node.outcomes <= min(1.5 * count, most):
             count = node.outcomes
@@ -188,6 +190,9 @@ class Expansion:
         else:
             self._families.add(node, count - node.asked)
         self._room -= len(node.children) - len(old)
+        if alone and self._goal:
+            # Equal draws may have left it a little short, which is no reason to double it.
+            self._goal = max(self._goal, self._room)
         self._offer_changed(site, [child for child in node.children if child not in old])
 
     def _offer_changed(self, site: _Site, children: list[Node]) -> None:

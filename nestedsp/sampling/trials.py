@@ -9,21 +9,18 @@ from typing import TypeAlias
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints
-from nestedsp.benders.settings import Settings
-from nestedsp.benders.solver import NestedBenders
-from nestedsp.context import Context
 from nestedsp.execution.contract import Cache, Shared
+from nestedsp.lp.contract import LpBackend
 from nestedsp.model.problem import Problem
 from nestedsp.model.process import Process
 from nestedsp.model.scaling import Scaled
-from nestedsp.model.tree import Tree
 from nestedsp.sampling.policy import Path, Policy
+from nestedsp.sampling.recourse import recourse_costs
 from nestedsp.sampling.streams import Use, stream
 from nestedsp.sampling.tails import sampled_tails
 from nestedsp.sampling.uniforms import stratified
 
 _LEAST_GROUPS = 32
-_LEAST_AT_ONCE = 24
 _MOST_TWO_STAGE_PATHS = 512
 _MOST_PATH_STAGES = 128
 """Of one group. These keep a task short, since only a task's end is a safe point."""
@@ -37,8 +34,8 @@ class Trial:
     """What every task needs."""
 
     problem: Problem
-    scaled: Scaled
-    settings: Settings
+    units: Scaled
+    backend: LpBackend
     first_stage: Floats
     seed: int
     lookahead: int
@@ -56,12 +53,10 @@ def try_group(cache: Cache, group: Group, shared: Shared[Trial]) -> Floats:
     trial, (number, count) = shared.value, group
     core, process = trial.problem.core, trial.problem.process
     paths = fresh_paths(process, core.stages, stream(trial.seed, Use.PATHS, number), count)
-    together = core.stages == 2 and count >= _LEAST_AT_ONCE
-    if together and (costs := _all_at_once(trial, paths)) is not None:
-        return costs
-    policy = Policy(
-        trial.scaled, process, trial.settings.backend, trial.lookahead, trial.mean_tails
-    )
+    if len(paths[0].values) == core.stages == 2 and len(core.cost) > len(trial.first_stage):
+        values = np.array([path.values[1] for path in paths])
+        return recourse_costs(trial.units, trial.backend, trial.first_stage, values)
+    policy = Policy(trial.units, process, trial.backend, trial.lookahead, trial.mean_tails)
     streams = (stream(trial.seed, Use.LOOKAHEAD, number, place) for place in range(count))
     return np.array(
         [policy.cost(trial.first_stage, *pair) for pair in zip(paths, streams, strict=True)]
@@ -77,25 +72,3 @@ def fresh_paths(process: Process, stages: int, rng: np.random.Generator, count: 
     histories, later = sampled_tails(process, [(*root, draw) for draw in draws], stages, rng)
     rows = zip(histories, process.values(root, draws), later, strict=True)
     return [Path(history, (root_values, second, *rest)) for history, second, rest in rows]
-
-
-def _all_at_once(trial: Trial, paths: list[Path]) -> Floats | None:
-    """Two-stage paths as one tree, whose leaves can share bases. None unless all have optima."""
-    count = len(paths)
-    if len(paths[0].values) < 2:
-        return None
-    tree = Tree(
-        parent=np.append(-1, np.zeros(count, dtype=np.int64)),
-        stage=np.append(0, np.ones(count, dtype=np.int64)),
-        probability=np.append(1.0, np.full(count, 1 / count)),
-        outcome=np.append(0, np.arange(count)),
-        values=(paths[0].values[0][None], np.array([path.values[1] for path in paths])),
-    )
-    core = trial.problem.core
-    solver = NestedBenders(core, tree, trial.settings, Context(), fixed=[trial.first_stage])
-    try:
-        if solver.run().status != "optimal":
-            return None
-        return solver.solution().value[1:] * (-1 if core.maximize else 1)
-    finally:
-        solver.close()

@@ -93,7 +93,7 @@ class Validator:
         trial = Trial(
             self._problem,
             scaled_units(core, self._tree),
-            replace(self._settings, aggregate="none"),
+            self._settings.backend,
             self._first_stage,
             options.seed,
             options.lookahead,
