@@ -5,7 +5,7 @@ from nestedsp.errors import InputError
 from nestedsp.model.stages import StageData
 from nestedsp.model.tree import Tree
 
-_TARGET_SIZE = 4000
+_TARGET_SIZE = 2500
 
 
 def choose_scheme(

@@ -33,6 +33,8 @@ class Dispatcher:
         ]
         """For each level, the cuts on its future."""
         self.bases = [Bases(len(level.family)) for level in levels]
+        self._failed_at: list[dict[int, int]] = [{} for _ in levels]
+        """For each level, when each family was last infeasible, in LPs solved."""
         self.work = Work()
         self.tolerance = 1e-7
         self.reach = 1e4
@@ -68,6 +70,9 @@ class Dispatcher:
             faults = results[index].faults
             faults[:] = [replace(fault, job=int(chunk[fault.job])) for fault in faults]
         answers = join([results[index] for index in range(len(tasks))])
+        if not self.problem.value.reproducible:
+            failed = (int(layer.jobs.family[fault.job]) for fault in answers.faults)
+            self._failed_at[level].update(dict.fromkeys(failed, self.work.lps))
         if not keep_bases:
             answers.bases = {}
         return self._absorb(level, answers)
@@ -84,6 +89,7 @@ class Dispatcher:
         if len(states) > 1:
             used, visit = np.unique(visit, return_inverse=True)
             states = states[used]
+        failed_at = [self._failed_at[level].get(piece.family, -1) for piece in pieces]
         return Batch(
             level,
             pieces,
@@ -94,6 +100,7 @@ class Dispatcher:
             self.bases[level].for_kinds(layer.jobs.kind[chunk]),
             self.tolerance,
             self.reach,
+            failed_at.index(max(failed_at)),
         )
 
     def _split(

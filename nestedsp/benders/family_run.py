@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from nestedsp.arrays import Floats
+from nestedsp.arrays import Floats, Ints
 from nestedsp.benders.cuts import CutStore
 from nestedsp.benders.family import Family
 from nestedsp.benders.faults import condemn
@@ -16,6 +16,8 @@ from nestedsp.lp.contract import LpSettings, LpStatus
 from nestedsp.lp.reliable import HAIR, Work
 
 MAX_REACH = 1e14
+_PROOF_EFFORT = 10_000
+"""In rows and columns."""
 
 
 class FamilyRun:
@@ -42,7 +44,10 @@ class FamilyRun:
         self._faults: list[Fault] = []
         self._new_bases: dict[int, SavedBasis] = {}
 
-    def solve(self) -> Answers:
+    def solve(self, failures: Ints) -> Answers:
+        """`failures` counts, by state, the infeasible LPs of the whole batch."""
+        self._failures = failures
+        self._skip_hopeless()
         self._shortcuts.try_known_bases()
         while self._sheet.waiting.count:
             self._solve_next()
@@ -59,6 +64,8 @@ class FamilyRun:
         status = self._subproblem.solve(partial(self._family.describe, kind))
         if status is LpStatus.INFEASIBLE:
             self._faults += condemn(sheet, job, self._store, self._first_job)
+            self._failures[sheet.visit[job]] += 1
+            self._skip_hopeless()
         elif status is LpStatus.UNBOUNDED:
             self._solve_boxed(job, kind)
         else:
@@ -70,6 +77,13 @@ class FamilyRun:
                 saved = self._new_bases[kind] = self._bases[kind] = self._subproblem.save(basis)
                 self._bases[-1] = saved.without_cuts()
             self._shortcuts.try_basis(job, basis)
+
+    def _skip_hopeless(self) -> None:
+        """A state that must be given up is not worth many more costly proofs of that."""
+        if self._failures.any():
+            lp, sheet = self._family.template.lp, self._sheet
+            enough = self._failures * (len(lp.cost) + len(lp.row_lower)) >= _PROOF_EFFORT
+            sheet.waiting.remove(np.flatnonzero(sheet.waiting.open & enough[sheet.visit]))
 
     def _set_up(self, job: int, kind: int, keep_basis: bool) -> None:
         family, sheet, lp = self._family, self._sheet, self._lp

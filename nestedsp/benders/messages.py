@@ -15,7 +15,7 @@ class JobStatus(IntEnum):
     """The numbers are part of the checkpoint format."""
 
     UNSOLVED = 0
-    """Also a job skipped because a sibling's proof of infeasibility covers it."""
+    """Also a job skipped because a sibling is infeasible."""
     OPTIMAL = 1
     """Its value is a lower bound."""
     TRIAL = 2
@@ -51,6 +51,8 @@ class Batch:
     """By kind; under -1, one to try for kinds that have none."""
     tolerance: float
     reach: float
+    first_piece: int = 0
+    """Where to start going round the pieces: at the one likeliest to be infeasible."""
     box: tuple[Floats, Floats] | None = None
     """Limits on the exits' states."""
 

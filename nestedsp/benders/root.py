@@ -10,11 +10,16 @@ from nestedsp.benders.messages import Answers, JobStatus
 from nestedsp.benders.sweep import Sweep
 
 _BOUND_EVERY = 4
+_FIRST_RADIUS = 0.1
+"""As a share of the largest state."""
 
 
 @dataclass
 class TrustRegion:
-    """A box on the states that the root hands down. All values are scaled."""
+    """A box on the states that the root hands down. All values are scaled.
+
+    Until some trial is feasible, the centre is the last trial.
+    """
 
     centre: Floats | None = None
     radius: float = 0.0
@@ -28,9 +33,8 @@ class TrustRegion:
         """Move and resize by what the last trial really cost."""
         cost, self.trial_cost = self.trial_cost, np.inf
         if self.centre is None or self.centre_cost == np.inf:
-            if cost < np.inf:
-                self.centre, self.centre_cost = trial, cost
-                self.radius = 0.1 * max(float(np.abs(trial).max(initial=0.0)), 1.0)
+            self.centre, self.centre_cost = trial, cost
+            self.radius = _FIRST_RADIUS * max(float(np.abs(trial).max(initial=0.0)), 1.0)
             return
         step = float(np.abs(trial - self.centre).max(initial=0.0))
         promised, gained = self.centre_cost - self.predicted, self.centre_cost - cost
@@ -56,26 +60,11 @@ def solve_root(
     `start` is a state to try first. `slack` is the gap at which the run may stop.
     """
     top, dispatcher = sweep.layer(0), sweep.dispatcher
-    shape, store = top.results.exit_state.shape, dispatcher.stores[0].value
     trial = None
     if start is not None:
-        wanted = np.broadcast_to(start, shape)
-        trial = dispatcher.solve_root(top, (wanted, wanted))
-    elif region is not None:
-        region.judge(top.results.exit_state)
-        # A region that keeps growing is chasing a ray, which only the unrestricted LP can expose.
-        wanted_here = region.radius < dispatcher.reach and store.groups[top.jobs.exit_pool].all()
-        if region.centre is not None and wanted_here:
-            box = (region.centre - region.radius, region.centre + region.radius)
-            trial = dispatcher.solve_root(top, box)
-            if (
-                trial.status[0] == JobStatus.TRIAL
-                and trial.linear[0, 0] > region.centre_cost - slack
-            ):
-                # Nothing is left to gain nearby, so only the whole space can settle it.
-                trial, region.radius = None, 4 * region.radius
-    if trial is not None and trial.status[0] > JobStatus.TRIAL:
-        trial = None
+        trial = _within(sweep, np.broadcast_to(start, top.results.exit_state.shape), 0.0)
+    elif region is not None and iteration:
+        trial = _near_centre(sweep, region, slack)
     bounding = trial
     if trial is None or (trial.status[0] == JobStatus.TRIAL and iteration % _BOUND_EVERY == 2):
         bounding = dispatcher.solve_root(top)
@@ -84,6 +73,35 @@ def solve_root(
         trial = bounding
     if region is not None:
         region.predicted = float(trial.linear[0, 0])
-    sweep.layers[0] = replace(top, solved=Solved.of(trial, len(store)))
+    sweep.layers[0] = replace(top, solved=Solved.of(trial, len(dispatcher.stores[0].value)))
     proven = bounding.status[0] == JobStatus.OPTIMAL
     return trial, float(bounding.linear[0, 0]) if proven else -np.inf
+
+
+def _within(sweep: Sweep, centre: Floats, radius: float) -> Answers | None:
+    trial = sweep.dispatcher.solve_root(sweep.layer(0), (centre - radius, centre + radius))
+    return trial if trial.status[0] <= JobStatus.TRIAL else None
+
+
+def _near_centre(sweep: Sweep, region: TrustRegion, slack: float) -> Answers | None:
+    top, dispatcher = sweep.layer(0), sweep.dispatcher
+    region.judge(top.results.exit_state)
+    assert region.centre is not None
+    # A region that keeps growing is chasing a ray, which only the unrestricted LP can expose.
+    if region.radius >= dispatcher.reach:
+        return None
+    if region.centre_cost == np.inf:
+        tries = (_within(sweep, region.centre, region.radius * wider) for wider in (1, 4))
+        return next((trial for trial in tries if trial is not None), None)
+    if not dispatcher.stores[0].value.groups[top.jobs.exit_pool].all():
+        return None
+    trial = _within(sweep, region.centre, region.radius)
+    if (
+        trial
+        and trial.status[0] == JobStatus.TRIAL
+        and trial.linear[0, 0] > region.centre_cost - slack
+    ):
+        # Nothing is left to gain nearby, so only the whole space can settle it.
+        region.radius *= 4
+        return None
+    return trial

@@ -35,6 +35,7 @@ from nestedsp.model.tree import Tree
 
 _TIGHT = 1e-9
 _RAY_REACH = 1e4
+_FEW_EXITS = 8
 
 
 class NestedBenders:
@@ -68,8 +69,9 @@ class NestedBenders:
         self._scheme = choose_scheme(aggregate, self._stages, tiers, scaled.tree)
         problem = decompose(scaled.core, self._stages, tiers, self._scheme, self._settings)
         self._sweep = Sweep(problem, self._settings)
-        stabilise = self._settings.uses("trust-region") and len(self._scheme) == 2
-        self._region = TrustRegion() if stabilise else None
+        # With deeper levels a trial's cost is only an estimate, and many exits make a poor box.
+        suits = len(self._scheme) == 2 and len(problem.levels[0].exit_pool) <= _FEW_EXITS
+        self._region = TrustRegion() if suits and self._settings.uses("trust-region") else None
 
     def run(self) -> Outcome:
         try:

@@ -19,18 +19,20 @@ def solve_batch(
 ) -> Answers:
     """`store` holds the cuts on the future of the batch's level."""
     problem, bases = shared.value, dict(batch.bases)
-    parts = []
+    parts = {}
+    failures = np.zeros(len(batch.states), dtype=np.int64)
     spare: list[ReliableLp] = []
-    for piece in batch.pieces:
+    for index in np.roll(np.arange(len(batch.pieces)), -batch.first_piece).tolist():
+        piece = batch.pieces[index]
         key = (shared.key, batch.level, piece.family, piece.copy)
         family = cache.take(key)
         if family is None:
             lp = spare.pop() if spare else ReliableLp(problem.backend)
             family = Family(problem, batch.level, piece.family, lp)
-        parts.append(FamilyRun(family, batch, piece.jobs, store.value, bases).solve())
+        parts[index] = FamilyRun(family, batch, piece.jobs, store.value, bases).solve(failures)
         dropped = cache.put(key, family, family.size())
         spare += [old.subproblem.lp for old in dropped if _same_problem(old, problem)]
-    answers = join(parts)
+    answers = join([parts[index] for index in range(len(parts))])
     if batch.slot is not None:
         probability = problem.levels[batch.level].head.edge_probability[batch.edge]
         failed = answers.status != JobStatus.OPTIMAL

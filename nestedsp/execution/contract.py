@@ -2,7 +2,6 @@
 
 import threading
 import uuid
-from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
@@ -33,14 +32,16 @@ class Shared(Generic[T]):
 
 
 class Cache:
-    """A worker's live objects. Any of them may vanish, and the least recently used do.
+    """A worker's live objects. Any of them may vanish.
+
+    Algorithms go round their objects in cycles, so the one used last is needed last and goes first.
 
     `take` removes an object, so no two threads ever hold the same one. Keys are tuples that start
     with the key of the `Shared` data that the object was made from.
     """
 
     def __init__(self, capacity: int = 384 * 2**20) -> None:
-        self._items: OrderedDict[tuple[Hashable, ...], tuple[Any, int]] = OrderedDict()
+        self._items: dict[tuple[Hashable, ...], tuple[Any, int]] = {}
         self._free = capacity
         self._lock = threading.Lock()
 
@@ -53,10 +54,10 @@ class Cache:
         """Keep `item`, of about `size` bytes. Returns what made room for it, for reuse."""
         with self._lock:
             dropped = [self._remove(key)] if key in self._items else []
+            while self._free < size and self._items:
+                dropped.append(self._remove(next(reversed(self._items))))
             self._items[key] = (item, size)
             self._free -= size
-            while self._free < 0 and len(self._items) > 1:
-                dropped.append(self._remove(next(iter(self._items))))
             return dropped
 
     def forget(self, shared_key: str) -> None:

@@ -51,7 +51,7 @@ class HighsSolver:
         self._settings: LpSettings | None = None
         self._lower = self._upper = np.zeros(0)
         self._columns = 0
-        self._loaded = False
+        self._loaded = self._scaled = False
         self._primal: Floats | None = None
         self._highs.setOptionValue("output_flag", False)
         # The least allowed: a dropped coefficient could make a cut invalid.
@@ -67,6 +67,8 @@ class HighsSolver:
         self._upper = np.concatenate([lp.upper, lp.row_upper])
         matrix = lp.matrix
         self._loaded = True
+        if self._scaled:
+            self._scaled, self._settings = False, None
         self._accept(
             self._highs.passModel(
                 self._columns,
@@ -134,7 +136,9 @@ class HighsSolver:
         option("solver", "ipm" if settings.algorithm == "interior" else "simplex")
         option("simplex_strategy", 4 if settings.algorithm == "primal" else 1)
         option("presolve", "on" if settings.presolve else "off")
-        option("simplex_scale_strategy", 2 if settings.scale else 0)
+        # Once HiGHS has scaled an LP, switching that off makes it solve a different one.
+        self._scaled |= settings.scale or settings.presolve
+        option("simplex_scale_strategy", 2 if self._scaled else 0)
 
     def stop_when(self, wanted: Callable[[], bool]) -> None:
         """Make a long solve end as FAILED once `wanted` returns true."""

@@ -18,6 +18,7 @@ SAVE_VARIABLE = "NESTEDSP_SAVE_FAILED_LP"
 HAIR = 1e-6
 """A violation this small may come from rounding in the decisions that the LP was given."""
 
+_LARGE = 3000
 _DEFAULT = LpSettings()
 _COLD_RETRIES = (
     LpSettings(scale=True),
@@ -60,7 +61,7 @@ class ReliableLp:
         self.solver = backend.create()
         self.settings = _DEFAULT
         self.work = Work()
-        self._crossed = self._abandoned = False
+        self._crossed = self._abandoned = self._cold = False
 
     def load(self, lp: LinearProgram) -> None:
         self.lp = LinearProgram(
@@ -71,6 +72,7 @@ class ReliableLp:
             lp.row_upper.copy(),
             lp.matrix,
         )
+        self._cold = True
         self._crossed = _cross(lp.lower, lp.upper) or _cross(lp.row_lower, lp.row_upper)
         if not self._crossed:
             self.solver.load(self.lp)
@@ -107,6 +109,7 @@ class ReliableLp:
             self.solver.delete_rows(rows)
 
     def set_basis(self, basis: Basis) -> None:
+        self._cold = False
         if not self._crossed:
             self.solver.set_basis(basis)
 
@@ -119,7 +122,7 @@ class ReliableLp:
         for attempt, settings in enumerate((self.settings, *_COLD_RETRIES)):
             if attempt:
                 self.solver.load(self.lp)
-            status = self._run(settings)
+            status = self._run(self._first(settings))
             if status is LpStatus.INFEASIBLE or (status is LpStatus.FAILED and attempt == 2):
                 status = self._settle_infeasible(status, settings)
             if status is LpStatus.UNBOUNDED and status not in seen:
@@ -128,9 +131,18 @@ class ReliableLp:
                 return status
         raise self.failure(describe())
 
+    def _first(self, settings: LpSettings) -> LpSettings:
+        """Presolve pays on a large LP that has no basis to start from."""
+        cold, self._cold = self._cold, False
+        return (
+            replace(settings, presolve=True)
+            if cold and len(self.lp.row_lower) > _LARGE
+            else settings
+        )
+
     def try_once(self) -> LpStatus:
         """For an LP whose solution is only a hint."""
-        return LpStatus.INFEASIBLE if self._crossed else self._run(self.settings)
+        return LpStatus.INFEASIBLE if self._crossed else self._run(self._first(self.settings))
 
     def abandon(self) -> None:
         """From another thread: end the running solve soon, if the solver can be interrupted."""
