@@ -72,7 +72,7 @@ assert run.returncode != 0
 
 # %%
 saved = nestedsp.load_result(folder / "run.h5")
-print(saved.status, "after", len(saved.history), "trees")
+print(f"status: {saved.status}; trees solved: {len(saved.history)}")
 assert saved.status == "interrupted"
 
 # %% [markdown]

@@ -9,7 +9,7 @@ from nestedsp.api.results import Result, SampleResult
 from nestedsp.arrays import Floats
 from nestedsp.errors import InputError
 from nestedsp.report import fans, layout
-from nestedsp.report.text import count, printable
+from nestedsp.report.text import printable
 
 try:
     from matplotlib import colormaps
@@ -73,7 +73,9 @@ def plot_tree(result: Result, ax: Axes | None = None) -> Axes:
         evpi = np.where(
             evpi > 1e-9 * np.nan_to_num(np.abs(result.local_evpi.value), posinf=0), evpi, 0
         )
-    ax = _axes(ax, f"{count(tree.scenarios)} scenarios, {count(len(tree))} nodes", "stage", "")
+    ax = _axes(
+        ax, f"{_counted(tree.scenarios, 'scenario')}, {_counted(len(tree), 'node')}", "stage", ""
+    )
     height, room = layout.heights(tree)
     nodes = layout.distinguishable(tree, height, evpi)
     colours = _evpi_colours(ax, evpi) if evpi.any() else np.tile(to_rgba(_SLATE), (len(tree), 1))
@@ -219,15 +221,21 @@ def _evpi_colours(ax: Axes, evpi: Floats) -> Floats:
 
 
 def _name_stages(ax: Axes, result: Result) -> None:
-    """By the user's names where they fit, and by number otherwise."""
+    """By as many of the user's names as fit, or by number if the user gave none."""
     names = result.stage_names
     margin = max(0.03 * len(names), 0.3)
     ax.set_xlim(-margin, len(names) - 1 + margin)
-    numbered = all(name == f"stage{number}" for number, name in enumerate(names))
-    if not numbered and (max(map(len, names)) + 1) * len(names) <= 48:
-        ax.set_xticks(range(len(names)), list(map(printable, names)), parse_math=False)
+    if any(name != f"stage{number}" for number, name in enumerate(names)):
+        labels = [_shortened(name, 16) for name in names]
+        characters = 11 * ax.bbox.width / ax.figure.dpi
+        step = math.ceil((max(map(len, labels)) + 1) * len(labels) / characters)
+        ax.set_xticks(range(0, len(labels), step), labels[::step], parse_math=False)
 
 
 def _shortened(text: str, length: int) -> str:
     text = printable(text)
     return text if len(text) <= length else f"{text[: length - 1]}…"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
