@@ -55,7 +55,7 @@ def warnings(problem: Problem) -> list[str]:
         small, large = size[ends[0]], size[ends[1]]
         # A tiny limit among ordinary ones does no harm, unlike a tiny coefficient.
         limits = kinds[0] in (Kind.RHS, Kind.LOWER)
-        if large > _WIDEST * small and not limits:
+        if large / _WIDEST > small and not limits:
             found.append(f"{group} range from {low} to {high}; rescale, or drop the tiny ones")
         elif large > _LARGEST:
             advice = ", or 1e30 if no limit is meant" if limits else ""

@@ -14,6 +14,7 @@ FAMILIES = ("uniform", "normal", "gamma", "beta", "lognorm")
 """The order is part of the checkpoint format."""
 
 _SMALLEST = 2.0**-53
+_LOG_INFINITY = math.log(1e20)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +54,12 @@ class Continuous:
             return "the lower end is above the upper end"
         if self.family in ("normal", "lognorm") and self.second < 0:
             return "the variance is negative"
-        if self.family in ("gamma", "beta") and min(self.first, self.second) <= 0:
-            return "both parameters must be positive"
-        if self.family == "lognorm" and self.first + 9 * math.sqrt(self.second) > 700:
+        if self.family in ("gamma", "beta") and min(self.first, self.second) < 1e-100:
+            return "both parameters must be positive (at least 1e-100)"
+        if (
+            self.family == "lognorm"
+            and max(self.first, 0) + 4 * math.sqrt(self.second) > _LOG_INFINITY
+        ):
             return "draws would overflow; the parameters are the mean and variance of ln X"
         return None
 

@@ -165,7 +165,13 @@ class IndependentProcess:
                 stride *= len(feed.effect)
 
     def snapshot(self) -> State:
-        """A few flat arrays, whatever the number of factors."""
+        """A few flat arrays, whatever the number of factors.
+
+        `widths` splits `base` by stage. Each factor has a `stage`, a `family` (-1 if discrete,
+        else its place in FAMILIES) and the `shape` of its effect. `entries` and `effect` run over
+        all factors, `probabilities` and `order` over the discrete ones, and `parameters` over
+        the continuous ones.
+        """
         factors, laws = self.factors, [factor.law for factor in self.factors]
         discrete = [law for law in laws if isinstance(law, Discrete)]
         continuous = [law for law in laws if isinstance(law, Continuous)]
