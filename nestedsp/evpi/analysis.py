@@ -11,10 +11,11 @@ from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context
 from nestedsp.events import Message, Progress
-from nestedsp.evpi.batching import fixed_batches, path_effort, shrinking_batches
+from nestedsp.evpi.batch import LazyBatch
 from nestedsp.evpi.expected import ExpectedValueAnalysis
 from nestedsp.evpi.paths import Paths
 from nestedsp.evpi.regret import Setup, find_regrets
+from nestedsp.evpi.schedule import fixed_batches, path_effort, shrinking_batches
 from nestedsp.evpi.values import EvpiValues, ExpectedValue, PathWork
 from nestedsp.execution.contract import Shared, Task
 from nestedsp.model.core import Core
@@ -85,7 +86,7 @@ class EvpiAnalysis:
         context.check()
         scaled, primal, setup = self._scaled, self._solution.primal, Shared(self._setup())
         tasks = [
-            Task(find_regrets, paths.batch(batch, scaled.tree.values, primal), (setup,))
+            Task(find_regrets, LazyBatch(paths, batch, scaled.tree.values, primal), (setup,))
             for batch in batches
         ]
         done = len(paths) - sum(batch.stop - batch.start for batch in batches)

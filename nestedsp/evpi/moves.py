@@ -4,28 +4,14 @@ The regret is what the best move saves. Not moving is always feasible, even wher
 a hair outside its bounds, and fixing the stages before a start only drops columns and rows.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.sparse import csr_array
 
 from nestedsp.arrays import Bools, Floats, Ints, offsets, ranges
 from nestedsp.evpi.elimination import Elimination, Terms, implied_free
 from nestedsp.evpi.programs import path_data
-from nestedsp.lp.contract import LinearProgram, SparseRows
+from nestedsp.evpi.tail import Moves, Tail
 from nestedsp.model.core import Core, Kind, Sense
-
-
-@dataclass(frozen=True, eq=False)
-class Moves:
-    """The numbers in some paths' LPs, a row a path."""
-
-    cost: Floats
-    lower: Floats
-    upper: Floats
-    row_lower: Floats
-    row_upper: Floats
-    coefficients: Floats
 
 
 class MoveSpace:
@@ -33,6 +19,7 @@ class MoveSpace:
 
     def __init__(self, core: Core, stages: int, eliminate: bool) -> None:
         self._data = data = path_data(core, stages)
+        self.cells = data.width + data.height + len(data.row) + 1
         stage = np.repeat(np.arange(stages), np.diff(core.column_start[: stages + 1]))
         # With NaN for every random value, whatever is a number is the same on all paths.
         unknown = np.full((1, sum(map(len, core.entries[:stages]))), np.nan)
@@ -101,12 +88,6 @@ class MoveSpace:
         """The columns that are in rows of later stages."""
         self.linking[column[row_stage[row] > stage[column]]] = True
 
-    def size(self, start: int) -> int:
-        """A measure of one LP from this stage on, in columns."""
-        columns = self.column_start[-1] - self.column_start[start]
-        rows = self.row_start[-1] - self.row_start[start]
-        return int(columns + rows + np.count_nonzero(self._column >= self.column_start[start]) // 4)
-
     def moves(self, values: Floats, decisions: Floats) -> Moves:
         """The LPs of paths with these random values, on which the solution decides this."""
         data = self._data
@@ -128,43 +109,13 @@ class MoveSpace:
             np.ascontiguousarray((self._coefficients @ coefficients.T).T),
         )
 
-    def tail(self, start: int) -> "Tail":
-        columns, rows = int(self.column_start[start]), int(self.row_start[start])
-        places = np.flatnonzero(self._column >= columns)
-        counts = np.bincount(self._row[places] - rows, minlength=self.row_start[-1] - rows)
-        return Tail(
-            slice(columns, None), slice(rows, None), places, self._column[places] - columns, counts
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Tail:
-    """The part of the LPs from one stage on."""
-
-    columns: slice
-    rows: slice
-    places: Ints
-    """Of its coefficients."""
-    column: Ints
-    row_length: Ints
-
-    def stack(self, moves: Moves, paths: Ints) -> LinearProgram:
-        """One LP that holds these paths' side by side, to spread the solver's cost per call."""
-        cost = moves.cost[paths, self.columns]
-        count, width = cost.shape
-        matrix = SparseRows(
-            offsets(np.tile(self.row_length, count)),
-            (self.column + width * np.arange(count)[:, None]).ravel(),
-            moves.coefficients[paths].take(self.places, axis=1).ravel(),
-        )
-        return LinearProgram(
-            cost.ravel(),
-            moves.lower[paths, self.columns].ravel(),
-            moves.upper[paths, self.columns].ravel(),
-            moves.row_lower[paths, self.rows].ravel(),
-            moves.row_upper[paths, self.rows].ravel(),
-            matrix,
-        )
+    def tail(self, start: int) -> Tail:
+        """The part of the LPs from this stage on."""
+        columns = slice(*self.column_start[[start, -1]].tolist())
+        rows = slice(*self.row_start[[start, -1]].tolist())
+        places = np.flatnonzero(self._column >= columns.start)
+        starts = np.searchsorted(self._row[places], np.arange(rows.start, rows.stop + 1))
+        return Tail(columns, rows, places, starts, self._column[places] - columns.start)
 
 
 def _room(lower: Floats, upper: Floats, at: Floats) -> tuple[Floats, Floats]:

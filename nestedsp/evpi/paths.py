@@ -4,33 +4,10 @@ A path's *regret* at a node is what the solution costs along the path from that 
 least that it could cost if the path were known there. Local EVPI is the expected regret.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 import numpy as np
 
 from nestedsp.arrays import Bools, Floats, Ints, offsets
 from nestedsp.model.tree import Tree
-
-
-@dataclass(frozen=True, eq=False)
-class Layer:
-    """The nodes that some paths have in one stage."""
-
-    values: Floats
-    decisions: Floats
-    position: Ints
-    """The row, in both arrays, of each path's node."""
-
-
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """Paths of one length with all their data. Regrets are wanted at stages `first:stop`."""
-
-    leaves: Ints
-    first: Ints
-    stop: Ints
-    layers: list[Layer]
 
 
 class Paths:
@@ -41,7 +18,7 @@ class Paths:
 
     def __init__(self, tree: Tree, bounded: Bools) -> None:
         """`bounded` marks the nodes whose value is finite."""
-        self._tree = tree
+        self.tree = tree
         self.leaves = np.flatnonzero(tree.child_count == 0)
         self.last_stage = tree.stage[self.leaves]
         # A path counts for nothing before a branch of zero probability, and has no regret after
@@ -63,25 +40,9 @@ class Paths:
     def __len__(self) -> int:
         return len(self.leaves)
 
-    def batch(self, paths: slice, tables: Sequence[Floats], decisions: Sequence[Floats]) -> Batch:
-        """Some paths of one length, given each stage's random values and decisions."""
-        tree = self._tree
-        nodes = self.leaves[paths]
-        position = np.arange(len(nodes))
-        layers = []
-        for stage in range(self.last_stage[paths.start], -1, -1):
-            values = tables[stage][tree.outcome[nodes]]
-            layers.append(
-                Layer(values, decisions[stage][nodes - tree.stage_start[stage]], position)
-            )
-            parents = tree.parent[nodes]
-            new = np.concatenate(([True], parents[1:] != parents[:-1]))
-            nodes, position = parents[new], (new.cumsum() - 1)[position]
-        return Batch(self.leaves[paths], self.first[paths], self.stop[paths], layers[::-1])
-
     def expectations(self, regrets: Floats) -> Floats:
         """Each node's expected regret. The sums' order depends on the tree alone."""
-        tree = self._tree
+        tree = self.tree
         expected = np.zeros(len(tree))
         node = self.leaves.copy()
         chance = np.ones(len(self))

@@ -1,12 +1,13 @@
 """The task that finds the regrets along a batch of paths."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from nestedsp.arrays import Floats, distinct_rows
+from nestedsp.arrays import Floats, Ints, distinct_rows
+from nestedsp.evpi.batch import Batch, LazyBatch
 from nestedsp.evpi.moves import MoveSpace
-from nestedsp.evpi.paths import Batch
 from nestedsp.evpi.sweep import Sweep
 from nestedsp.evpi.values import PathWork
 from nestedsp.execution.contract import Cache, Shared
@@ -14,7 +15,9 @@ from nestedsp.lp.contract import LpBackend
 from nestedsp.lp.reliable import ReliableLp
 from nestedsp.model.core import Core
 
-_BYTES_PER_NONZERO = 200
+_CELLS = 1_000_000
+"""Rows, columns and nonzeros of all the paths whose LPs are held at one time."""
+_BYTES_PER_CELL = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,26 +34,34 @@ class Setup:
     reproducible: bool
 
 
-def find_regrets(cache: Cache, batch: Batch, shared: Shared[Setup]) -> tuple[Floats, PathWork]:
+def find_regrets(
+    cache: Cache, given: Batch | LazyBatch, shared: Shared[Setup]
+) -> tuple[Floats, PathWork]:
     """The batch's part of the array of regrets."""
-    setup, stages = shared.value, len(batch.layers)
+    setup, batch = shared.value, given.load()
+    stages = len(batch.values)
     key = (shared.key, stages)
     space, basis = cache.take(key) or (MoveSpace(setup.core, stages, setup.eliminate), None)
-    values = np.hstack([layer.values[layer.position] for layer in batch.layers])
-    decisions = np.hstack([layer.decisions[layer.position] for layer in batch.layers])
-    decisions /= setup.column_scale[: decisions.shape[1]]
-    # A path through an unbounded node has no decisions, and nothing is asked of it.
-    decisions[batch.first == batch.stop] = 0.0
-    paths, twin = distinct_rows(np.column_stack([batch.first, batch.stop, values, decisions]))
+    if setup.reproducible:
+        basis = None
+    lp, solved, parts = ReliableLp(setup.backend), 0, []
+    step = max(_CELLS // space.cells, 1)
+    for begin in range(0, len(batch.leaves), step):
+        chunk = slice(begin, begin + step)
+        first, stop = batch.first[chunk], batch.stop[chunk]
+        values, decisions = batch.along(chunk)
+        decisions /= setup.column_scale[: decisions.shape[1]]
+        # A path through an unbounded node has no decisions, and nothing is asked of it.
+        decisions[first == stop] = 0.0
+        paths, twin = distinct_rows(np.column_stack([first, stop, values, decisions]))
+        describe = partial(_describe, setup.core, batch.leaves[chunk][paths])
+        sweep = Sweep(space, space.moves(values[paths], decisions[paths]), lp, describe, basis)
+        regrets = sweep.regrets(first[paths], stop[paths], setup.negligible)[twin]
+        parts.append(regrets[np.arange(regrets.shape[1]) < stop[:, None]])
+        basis, solved = sweep.basis, solved + sweep.solved
+    cache.put(key, (space, basis), _BYTES_PER_CELL * space.cells)
+    return np.concatenate(parts), PathWork(solved, lp.work.pivots)
 
-    def describe(path: int, start: int) -> str:
-        stage = setup.core.stage_names[start]
-        return f"the path to node {batch.leaves[paths[path]]}, from stage {stage} on"
 
-    lp = ReliableLp(setup.backend)
-    sweep = Sweep(space, space.moves(values[paths], decisions[paths]), lp, describe)
-    sweep.basis = None if setup.reproducible else basis
-    regrets = sweep.regrets(batch.first[paths], batch.stop[paths], setup.negligible)[twin]
-    cache.put(key, (space, sweep.basis), _BYTES_PER_NONZERO * setup.core.matrix.nnz)
-    work = PathWork(sweep.solved, lp.work.pivots)
-    return regrets[np.arange(regrets.shape[1]) < batch.stop[:, None]], work
+def _describe(core: Core, leaves: Ints, path: int, start: int) -> str:
+    return f"the path to node {leaves[path]}, from stage {core.stage_names[start]} on"

@@ -6,7 +6,7 @@ import pytest
 from nestedsp.benders.settings import Settings
 from nestedsp.context import Context, StoppedError
 from nestedsp.events import Progress
-from nestedsp.evpi import batching
+from nestedsp.evpi import schedule
 from nestedsp.evpi.analysis import EvpiAnalysis
 from nestedsp.evpi.values import EvpiValues
 from nestedsp.execution.threads import ThreadExecutor
@@ -21,8 +21,8 @@ def case():
 
 @pytest.fixture(autouse=True)
 def _small_batches(monkeypatch):
-    monkeypatch.setattr(batching, "_COLD_TASK", 20_000)
-    monkeypatch.setattr(batching, "_SMALL_TASK", 20_000)
+    monkeypatch.setattr(schedule, "_COLD_TASK", 8_000)
+    monkeypatch.setattr(schedule, "_SMALL_TASK", 8_000)
 
 
 def snapshots(case, settings):

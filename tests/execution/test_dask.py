@@ -15,7 +15,7 @@ from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import ClusterError, SolverError
-from nestedsp.evpi import batching
+from nestedsp.evpi import schedule
 from nestedsp.execution import store
 from nestedsp.execution.cluster import open_executor
 from nestedsp.execution.contract import Shared, Task
@@ -182,7 +182,7 @@ def test_two_runs_share_a_cluster(cluster):
 
 
 def test_reproducible_evpi_has_the_same_bits_as_on_threads(executor, monkeypatch):
-    monkeypatch.setattr(batching, "_COLD_TASK", 10_000)
+    monkeypatch.setattr(schedule, "_COLD_TASK", 4_000)
     core, tree = warehouse(5, [4, 3, 3, 3])
     solution = solved(core, tree)
     found = analyse(core, tree, solution, Context(executor), reproducible=True)

@@ -12,7 +12,7 @@ from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context
 from nestedsp.errors import ClusterError
-from nestedsp.evpi import batching
+from nestedsp.evpi import schedule
 from nestedsp.execution import backlog
 from nestedsp.execution.cluster import open_executor
 from nestedsp.execution.contract import Shared, Task
@@ -53,7 +53,7 @@ def test_a_worker_killed_during_benders(cluster):
 
 
 def test_a_worker_killed_during_evpi(cluster, monkeypatch):
-    monkeypatch.setattr(batching, "_SMALL_TASK", 10_000)
+    monkeypatch.setattr(schedule, "_SMALL_TASK", 4_000)
     core, tree = warehouse(5, [4, 3, 3, 3], goods=3)
     solution, victim = solved(core, tree), min(cluster.workers)
     with closing(open_executor(scheduler_file=cluster.file)) as executor:

@@ -121,5 +121,5 @@ def test_dasks_own_tls_settings(tmp_path):
         for way in ({"scheduler": cluster.address}, {"workers": 1}):
             with closing(open_executor(**way)) as executor:
                 assert executor._link.address.startswith("tls://127.0.0.1")
-                wait_until(lambda: executor._link._lines)  # noqa: B023
+                wait_until(lambda: executor._link._lines)
                 assert len(list(executor.map([Task(tasks.read, 0.0)] * 3, lambda: None))) == 3

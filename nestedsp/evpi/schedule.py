@@ -1,5 +1,6 @@
 """How paths are split into tasks."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -9,21 +10,26 @@ from nestedsp.evpi.paths import Paths
 from nestedsp.execution.contract import Executor
 from nestedsp.model.core import Core
 
-# Effort is counted in an LP's rows, columns and nonzeros; a million take about a tenth of a second.
+# Effort is counted in an LP's rows, columns and nonzeros; a million take about a quarter of a second.
 _CALL = 200
-_SMALL_TASK = 100_000
-_LARGE_TASK = 3_000_000
+_LATER_START = 0.25
+"""As a share of a path's first LP: it is smaller, starts nearer and is often skipped."""
+_SMALL_TASK = 40_000
+_LARGE_TASK = 1_500_000
 """Keeps safe points, and the answer to an interrupt, under a second apart."""
-_COLD_TASK = 400_000
+_COLD_TASK = 200_000
 """Enough to make up for a first LP that starts without a basis."""
 _FIXED_TASKS = 24
+_ORDER = 6_000
+"""What it takes the coordinator to send a task to a remote worker and read the answer."""
 
 
 def path_effort(core: Core, paths: Paths) -> Floats:
     """A guess at what each path takes."""
     rows = core.row_start[1:]
     size = rows + core.column_start[1:] + core.matrix.indptr[rows]
-    return (paths.stop - paths.first) * (size[paths.last_stage] + float(_CALL))
+    starts = paths.stop - paths.first
+    return (starts > 0) * (1 + _LATER_START * (starts - 1)) * (size[paths.last_stage] + _CALL)
 
 
 def fixed_batches(paths: Paths, effort: Floats, done: Bools) -> list[slice]:
@@ -34,13 +40,15 @@ def fixed_batches(paths: Paths, effort: Floats, done: Bools) -> list[slice]:
 
 def shrinking_batches(paths: Paths, effort: Floats, done: Bools, executor: Executor) -> list[slice]:
     """Large batches first, to have few, and small ones last, so that workers end together."""
-    shares = 2 * executor.workers
-    return _cut(
-        paths,
-        effort,
-        done,
-        lambda remaining: min(max(remaining / shares, _SMALL_TASK), _LARGE_TASK),
-    )
+    workers, total = executor.workers, float(effort[~done].sum())
+    least, most = float(_SMALL_TASK), float(_LARGE_TASK)
+    if executor.remote:
+        # The coordinator sends one order at a time, and must be round again before a task ends.
+        # A pass too short for that gives each worker one task, or leaves some out.
+        circuit = _ORDER * workers
+        least = max(least, min(circuit, max(total / workers, math.sqrt(total * _ORDER))))
+        most = max(most, 4 * circuit)
+    return _cut(paths, effort, done, lambda left: max(min(left / (2 * workers), most), least))
 
 
 def _cut(paths: Paths, effort: Floats, done: Bools, size: Callable[[float], float]) -> list[slice]:
