@@ -71,6 +71,7 @@ class Buncher:
 
     def account(self, matched: int, cells_tested: int) -> None:
         cost = self._factor_cost + cells_tested / 500 / self._solve_microseconds
+        cost *= 1 if matched else 2
         self._credit = min(max(self._credit, 0) + matched - cost, 100 * self._factor_cost)
 
     def useful_regions(self) -> list[Region]:

@@ -70,6 +70,8 @@ def carry_over(old: Side, new: Side) -> None:
                 if data in by_data
             }
         )
+        if saved and not new.sweep.dispatcher.bases[index].by_kind:
+            new.sweep.dispatcher.bases[index].update({0: next(iter(saved.values())).without_cuts()})
         # The recovery of duals needs the cuts behind a cut, which other levels would not have.
         if index and before[old_index:] == after[index:]:
             _carry_cuts(old, old_index, old_pools[old_index], new, index, new_pools[index])

@@ -27,6 +27,7 @@ from nestedsp.benders.sweep import Sweep, UnboundedLeafError
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import NestedspError
 from nestedsp.events import BendersIteration
+from nestedsp.execution.blas import one_blas_thread
 from nestedsp.model.core import Core
 from nestedsp.model.derived import recession, with_fixed_stages, without_costs
 from nestedsp.model.scaling import scale
@@ -61,6 +62,7 @@ class NestedBenders:
         """"infeasible", "unbounded", or "stalled" when no cut can close the gap."""
         self._message: str | None = None
         self._known_bounded = self._polishing = False
+        self._guess: Floats | None = None
         self._history: list[list[float]] = []
 
     def _lay_out(self, aggregate: str | tuple[int, ...], sharing: bool) -> None:
@@ -82,6 +84,7 @@ class NestedBenders:
             return self.outcome(self._verdict)
         return self.outcome("optimal" if self._bounds.gap <= self._settings.tolerance else "limit")
 
+    @one_blas_thread()
     def _close_gap(self, tolerance: float, max_iterations: int | None) -> None:
         while self._verdict is None and self._bounds.gap > tolerance:
             at_root = self._sweep.level == 0
@@ -104,13 +107,10 @@ class NestedBenders:
         )
 
     def _iterate(self, tolerance: float) -> None:
-        sweep, start = self._sweep, None
+        sweep = self._sweep
         if self._is_stuck() and not self._try_harder():
             return
-        if not self._history and len(self._scheme) > 1 and self._settings.uses("mean-start"):
-            start = mean_state(
-                sweep.dispatcher.problem.value, self._scaled.tree, sweep.dispatcher.work
-            )
+        start = None if self._history else self._first_state()
         slack = self._bounds.slack(tolerance)
         trial, lower = solve_root(sweep, self._region, start, len(self._history), slack)
         if trial.status[0] == JobStatus.UNBOUNDED:
@@ -125,6 +125,16 @@ class NestedBenders:
             sweep.descend()
         self._history.append([])
         self._log()
+
+    def _first_state(self) -> Floats | None:
+        dispatcher, state = self._sweep.dispatcher, self._sweep.levels[0].next_state
+        if len(self._scheme) == 1:
+            return None
+        if self._guess is not None and self._scheme[0] == 1:
+            return self._guess[state] / self._scaled.column[state]
+        if self._settings.uses("mean-start"):
+            return mean_state(dispatcher.problem.value, self._scaled.tree, dispatcher.work)
+        return None
 
     def _offer_solution(self, tolerance: float) -> None:
         layers = self._sweep.current()
@@ -234,6 +244,7 @@ class NestedBenders:
             self._scheme,
         )
 
+    @one_blas_thread()
     def solution(self, exact: bool = False) -> NodeSolution:
         """The best decisions found. If `exact`, each node's are optimal given its ancestors'."""
         if self._best is None:
@@ -291,9 +302,14 @@ class NestedBenders:
             raise NestedspError("there are no duals, since the optimum has no proven bound yet")
         return recover_duals(self._scaled, self._sweep, self.context)
 
+    def start_from(self, first_stage: Floats | None) -> None:
+        """Try these decisions first, if the root is a subproblem of its own."""
+        self._guess = first_stage
+
     def inherit(self, previous: "NestedBenders") -> None:
         """Start from another tree's bases, and from its cuts on subtrees that are the same here."""
         carry_over(*(Side(each._tree, each._scaled, each._sweep) for each in (previous, self)))
+        self.start_from(previous.outcome("limit").first_stage)
 
     def snapshot(self) -> State:
         """Values other than `history` are scaled, and minimised."""
@@ -305,6 +321,7 @@ class NestedBenders:
             "objective_scale": self._scaled.objective,
             "lower": self._bounds.lower,
             "upper": self._bounds.upper,
+            "guess": self._guess,
             "verdict": self._verdict,
             "message": self._message,
             "known_bounded": self._known_bounded,
@@ -329,7 +346,7 @@ class NestedBenders:
         )
         self._verdict, self._message = state["verdict"], state["message"]
         self._known_bounded, self._polishing = state["known_bounded"], state["polishing"]
-        self._history = state["history"].tolist()
+        self._guess, self._history = state["guess"], state["history"].tolist()
         self._clock = time.perf_counter() - (self._history[-1][-1] if self._history else 0.0)
         if state["best"] is not None:
             self._best = list(map(Layer.restored, self._sweep.levels, state["best"]))

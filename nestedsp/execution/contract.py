@@ -6,6 +6,8 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
 
+from nestedsp.execution.blas import one_blas_thread
+
 R = TypeVar("R")
 T = TypeVar("T")
 
@@ -86,7 +88,8 @@ class Task(Generic[R]):
     """Tasks of equal affinity use the same cached objects, so prefer the same worker."""
 
     def run(self, cache: Cache) -> R:
-        return self.function(cache, self.argument, *self.shared)
+        with one_blas_thread():
+            return self.function(cache, self.argument, *self.shared)
 
 
 class Executor(Protocol):

@@ -27,7 +27,7 @@ class FiniteDistribution:
     def probability(self, draws: Floats) -> Floats:
         _, label = distinct_rows(np.vstack([self.draws, draws]))
         mass = np.bincount(label[: self.size], self.probabilities, minlength=len(label))
-        return mass[label[self.size :]]
+        return mass[label[self.size :]].astype(float)
 
     def transform(self, uniforms: Floats) -> Floats:
         cumulative = np.cumsum(self.probabilities)
