@@ -5,13 +5,16 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NoReturn
 
 from nestedsp import registry
 from nestedsp.api.options import check_count
 from nestedsp.arrays import State
 from nestedsp.benders.settings import TECHNIQUES, Settings
 from nestedsp.errors import CheckpointError, InputError, PluginError
+from nestedsp.model.distributions import Discrete
+from nestedsp.model.independent import IndependentProcess
+from nestedsp.model.problem import Problem
 
 METHODS = ("benders", "extensive")
 DEFAULTS = {"backend": "highs", "protocol": "fast-forward-fast-back", "cuts": "auto"}
@@ -118,14 +121,28 @@ class Plan:
             options |= {name: getattr(self.sampling, name) for name in names}
         return options
 
-    def check_fits(self, stages: int) -> None:
-        scheme = self.settings.aggregate
+    def check_fits(self, problem: Problem) -> None:
+        if self.command != "solve" and not _sums_to_one(problem):
+            refuse_as_written(self.command)
+        scheme, stages = self.settings.aggregate, problem.core.stages
         if not isinstance(scheme, str) and sum(scheme) != stages:
             raise InputError(
                 f"aggregate {','.join(map(str, scheme))} covers {sum(scheme)} stages, "
                 f"but the problem has {stages}",
                 hint=f"Give the number of stages in each level, adding up to {stages}.",
             )
+
+
+def refuse_as_written(command: str) -> NoReturn:
+    cause = f"`{command}` needs probabilities that add up to 1"
+    raise InputError(cause, hint="Reading them as-written is for `solve`.")
+
+
+def _sums_to_one(problem: Problem) -> bool:
+    if not isinstance(problem.process, IndependentProcess):
+        return True
+    laws = [factor.law for factor in problem.process.factors]
+    return all(abs(law.probabilities.sum() - 1) < 1e-7 for law in laws if isinstance(law, Discrete))
 
 
 def _tolerance(value: Any) -> float:

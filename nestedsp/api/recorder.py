@@ -84,7 +84,7 @@ class Recorder:
         solution = None
         if result._solution is not None and (finished or self._plan.command == "sample"):
             # Without it the file is still good: loading then finds the solution anew.
-            with suppress(StoppedError, NestedspError):
+            with suppress(StoppedError, NestedspError, MemoryError):
                 nodes = result._solution._primal
                 solution = {"primal": nodes.primal, "value": nodes.value}
         self._saver.save(

@@ -18,7 +18,7 @@ from nestedsp.context import Context, StoppedError
 from nestedsp.errors import ClusterError, InputError, NestedspWarning
 from nestedsp.events import Event, Message
 from nestedsp.execution.cluster import open_executor
-from nestedsp.model.problem import Problem
+from nestedsp.model.problem import Problem, format_count
 from nestedsp.model.tree import Tree
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ class Run:
         watch = Stopwatch({})
         with watch.timing("read"):
             problem = read()
-        plan.check_fits(problem.core.stages)
+        plan.check_fits(problem)
         with watch.timing("solve"):
             tree = None if plan.command == "sample" else problem.tree()
         if self._recorder is not None:
@@ -100,7 +100,7 @@ class Run:
     ) -> Result:
         recorder = self._recorder
         with ExitStack() as running:
-            self._listen(running)
+            self._listen(running, _opening(plan, problem, resumed=restore is not None))
             running.enter_context(self._signals.caught(recorder.request if recorder else None))
             context = self._open_context()
             with watch.timing("solve"):
@@ -147,7 +147,7 @@ class Run:
         self._resources.callback(executor.close)
         return replace(context, executor=executor)
 
-    def _listen(self, running: ExitStack) -> None:
+    def _listen(self, running: ExitStack, opening: str) -> None:
         self._listeners = registry.listeners()
         running.callback(self._listeners.clear)
         if (listener := self._options.get("on_event")) is not None:
@@ -155,13 +155,22 @@ class Run:
         if self._options.get("progress"):
             from nestedsp.report.progress import ProgressLog, open_screen
 
-            self._listeners.append(running.enter_context(closing(ProgressLog(open_screen()))))
+            log = running.enter_context(closing(ProgressLog(open_screen())))
+            log(Message(opening))
+            self._listeners.append(log)
         else:
             self._listeners.append(_warn)
 
     def _emit(self, event: Event) -> None:
         for listener in self._listeners:
             listener(event)
+
+
+def _opening(plan: Plan, problem: Problem, resumed: bool) -> str:
+    verb = "Resuming" if resumed else "Sampling" if plan.command == "sample" else "Solving"
+    count = problem.scenarios
+    size = "continuous data" if count is None else f"{format_count(count)} scenarios"
+    return f"{verb} {problem.core.name or 'the problem'}: {problem.core.stages:,} stages, {size}"
 
 
 def _warn(event: Event) -> None:

@@ -54,7 +54,7 @@ class SampleJob:
             duals = partial(duals_afresh, core, last.tree, self._settings, self._afterwards)
             solution = Solution(core, last.tree, last.solution, duals)
             if outcome.stopped_by == "complete":
-                lower, upper = self._proven_bounds(last.objective)
+                lower, upper = last.outcome.lower_bound, last.outcome.upper_bound
         return SampleResult(
             status=status,
             objective=None if last is None else last.objective,
@@ -74,10 +74,3 @@ class SampleJob:
             validation=outcome.validation,
             stopped_by=outcome.stopped_by,
         )
-
-    def _proven_bounds(self, objective: float) -> tuple[float, float]:
-        """What the stopping rule says of the optimum of a tree that was solved."""
-        slack = self._settings.tolerance * (abs(objective) + 0.1)
-        if self._core.maximize:
-            return objective, objective + slack
-        return objective - slack, objective

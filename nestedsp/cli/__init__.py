@@ -5,13 +5,15 @@ import sys
 
 
 def main() -> None:
-    # Nothing that importing makes is garbage, and looking through it is a tenth of a short run.
+    # Looking for garbage while importing, and again at exit, is much of a short run's time.
     gc.disable()
     try:
         from nestedsp.cli.app import run
 
         gc.freeze()
         gc.enable()
-        sys.exit(run(sys.argv[1:]))
+        status = run(sys.argv[1:])
+        gc.freeze()
+        sys.exit(status)
     except KeyboardInterrupt:
         sys.exit(130)

@@ -15,8 +15,7 @@ from nestedsp.cli.output import complain
 from nestedsp.errors import InputError, NestedspError, NestedspWarning
 from nestedsp.version import __version__
 
-_EPILOG = """\b
-Exit status: 0 done; 1 infeasible, unbounded or stopped by a limit; 2 bad input
+_EPILOG = """Exit status: 0 done; 1 infeasible, unbounded or stopped by a limit; 2 bad input
 or usage; 3 solver, plugin or cluster failure; 130 interrupted."""
 
 

@@ -30,6 +30,8 @@ def reader(paths: Sequence[str], given: dict[str, Any]) -> Callable[[], Problem]
 
 def smps_files(stem: str) -> list[str]:
     """What `write_smps` writes."""
+    if os.path.basename(stem) in ("", ".", ".."):
+        raise InputError("cannot write: this is a folder", stem, hint="Add a stem for the files.")
     if stem.lower().endswith(".smps"):
         return [stem, *(stem[: -len(".smps")] + suffix for suffix in _SMPS_SUFFIXES)]
     return [stem + suffix for suffix in _SMPS_SUFFIXES]
@@ -52,10 +54,11 @@ def check_outputs(outputs: Sequence[str], inputs: Sequence[str]) -> None:
 
 
 def _input_files(given: str) -> list[str]:
-    if os.path.isdir(given):
+    if os.path.isdir(given) and os.access(given, os.R_OK):
         names = [name for name in os.listdir(given) if name.lower().endswith(_SMPS_SUFFIXES)]
-        return [os.path.join(given, name) for name in names] + smps_files(given)
-    return [given, given.rpartition(":")[0], *smps_files(given)]
+        return [os.path.join(given, name) for name in names]
+    stem = given.removesuffix(".smps")
+    return [given, given.rpartition(":")[0], *(stem + suffix for suffix in _SMPS_SUFFIXES)]
 
 
 class Outputs:
@@ -65,7 +68,11 @@ class Outputs:
         self._solution = given.pop("solution", None)
         self._nodes = given.pop("nodes", None)
         self._stem = given.pop("write_smps", None)
-        paths = [self._solution, self._nodes, *(smps_files(self._stem) if self._stem else ())]
+        paths = [
+            self._solution,
+            self._nodes,
+            *(() if self._stem is None else smps_files(self._stem)),
+        ]
         checkpoint = given.get("checkpoint")
         if not (
             checkpoint and resumed and os.path.realpath(checkpoint) == os.path.realpath(resumed)

@@ -18,11 +18,11 @@ Decorator: TypeAlias = Callable[[Any], Any]
 PROBLEM_HELP = """PROBLEM is three SMPS files in any order, their common stem, a folder, a .smps
 listing, or model.py[:name]."""
 LIMITS = {
-    "nodes": "nodes in a listed tree",
+    "nodes": "listed nodes",
     "stages": "stages",
-    "values": "random values held",
+    "values": "random values",
     "line_length": "bytes in a line",
-    "file_size": "bytes in a file, unpacked",
+    "file_size": "bytes in an unpacked file",
 }
 
 
@@ -110,7 +110,7 @@ reading = group(
         "check",
     ),
     *(
-        flag(f"--max-{name.replace('_', '-')}", Count(), f"Refuse more {what} than this.")
+        flag(f"--max-{name.replace('_', '-')}", Count(), f"Refuse more than N {what}.")
         for name, what in LIMITS.items()
     ),
 )

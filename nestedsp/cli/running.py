@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from nestedsp.api.options import ResumeOptions, SampleOptions, SolveOptions, split
-from nestedsp.api.plan import Plan
+from nestedsp.api.plan import Plan, refuse_as_written
 from nestedsp.api.problems import read_problem
 from nestedsp.api.results import Result
 from nestedsp.api.run import Run
@@ -17,7 +17,6 @@ from nestedsp.cli import flags, sampling_flags
 from nestedsp.cli.files import Outputs, reader
 from nestedsp.cli.flags import PROBLEM_HELP, Command, Count, flag, group
 from nestedsp.cli.output import print_json, print_tables, tell
-from nestedsp.errors import InputError
 
 _EXIT_STATUS = {"optimal": 0, "sampled": 0, "interrupted": 130}
 _STYLES = {0: "green", 1: "red", 130: "yellow"}
@@ -90,8 +89,7 @@ COMMANDS = [solve, evpi, sample, resume]
 
 def _start(command: str, allowed: Any, given: dict[str, Any]) -> int:
     if command != "solve" and given.get("probabilities") == "as-written":
-        cause = f"`{command}` needs probabilities that add up to 1"
-        raise InputError(cause, hint="--probabilities as-written is for `solve`.")
+        refuse_as_written(command)
     as_json, paths = given.pop("as_json", False), given.pop("paths")
     read = reader(paths, given)
     outputs = Outputs(given, paths)

@@ -21,6 +21,8 @@ _HEADERS = {
 
 
 class Screen(Protocol):
+    redraws: bool
+
     def line(self, line: str, style: str = "") -> None:
         """Write a line that stays."""
 
@@ -32,6 +34,8 @@ class Screen(Protocol):
 
 class PlainScreen:
     """Lines on standard error, as a batch job's log wants them."""
+
+    redraws = False
 
     def line(self, line: str, style: str = "") -> None:
         # Losing the log must not lose the run.
@@ -46,7 +50,7 @@ class PlainScreen:
 
 
 def open_screen() -> Screen:
-    if not sys.stderr.isatty():
+    if sys.stderr is None or not sys.stderr.isatty():
         return PlainScreen()
     from nestedsp.report.terminal import TerminalScreen
 
@@ -99,7 +103,7 @@ class ProgressLog:
     def _progress(self, event: Progress) -> None:
         self._flush()
         line = f"{event.what}: {event.done:,} of {event.total:,}"
-        if self._has_paused():
+        if not self._screen.redraws and self._has_paused():
             self._write(line)
         self._screen.status(line, event.done / max(event.total, 1))
 

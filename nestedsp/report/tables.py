@@ -47,7 +47,7 @@ def _summary(result: Result) -> Table:
             rows += [(label, f"{number(result.objective)} ({sense})")]
             rows += [("EVPI of the tree", number(result.evpi, 7))]
         if result.stopped_by is not None:
-            rows += [("Stopped by", _STOPPED_BY.get(result.stopped_by, result.stopped_by))]
+            rows += [("Growth ended by", _STOPPED_BY.get(result.stopped_by, result.stopped_by))]
         if result.objective is not None and not exact:
             note = "\n".join(filter(None, [note, _estimate_note(result)]))
     elif result.status not in ("infeasible", "unbounded"):
@@ -66,12 +66,15 @@ def _summary(result: Result) -> Table:
 
 
 def _estimate_note(result: SampleResult) -> str:
-    advice = "" if result.validation else "\nValidation (--validate N) tells how good it is."
+    untested = result.status == "sampled" and result.validation is None
+    advice = "\nValidation (--validate N) tells how good it is." if untested else ""
     return f"The optimum of a sampled tree is an estimate, not a bound.{advice}"
 
 
 def _times(result: Result) -> str:
-    spent = {"reading": result.read_seconds, "solving": result.solve_seconds}
+    validated = isinstance(result, SampleResult) and result.validation is not None
+    solving = "solving and validating" if validated else "solving"
+    spent = {"reading": result.read_seconds, solving: result.solve_seconds}
     if isinstance(result, EvpiResult):
         spent["for EVPI"] = result.evpi_seconds
     return ", ".join(f"{text.duration(seconds)} {phase}" for phase, seconds in spent.items())
@@ -158,7 +161,8 @@ def _top_nodes(result: Result, tree: Tree, local: LocalEvpi) -> Table:
     top = np.argsort(-weighted, kind="stable")[:_NODES_SHOWN]
     rows: list[tuple[str, ...]] = [
         (
-            tree.describe(node).removeprefix("node "),
+            str(node),
+            *(() if tree.names is None else (tree.names[node],)),
             result.stage_names[tree.stage[node]],
             number(tree.weight[node], 4),
             number(local.value[node], 7),
@@ -167,7 +171,8 @@ def _top_nodes(result: Result, tree: Tree, local: LocalEvpi) -> Table:
         )
         for node in top[weighted[top] > 0].tolist()
     ]
-    header = ("node", "stage", "probability", "value", "EVPI", "stochasticity")
+    labels = ("node", "stage") if tree.names is None else ("node", "name", "stage")
+    header = (*labels, "probability", "value", "EVPI", "stochasticity")
     note = "" if rows else "None: EVPI is zero at every node."
     title = "Nodes that matter most, by probability times EVPI"
-    return Table(title, rows, header, text_columns=2, note=note)
+    return Table(title, rows, header, len(labels), note)

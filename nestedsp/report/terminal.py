@@ -24,6 +24,7 @@ class TerminalScreen:
 
     def __init__(self) -> None:
         self._console = Console(stderr=True, soft_wrap=True)
+        self.redraws = self._console.is_interactive
         self._started = time.monotonic()
         self._live: Live | None = None
 

@@ -77,6 +77,17 @@ def test_a_wrong_option_is_named(options, error, text):
         nestedsp.solve(BREWERY, **options)
 
 
+@pytest.mark.parametrize("run", [nestedsp.evpi, nestedsp.sample])
+def test_probabilities_as_written_are_for_solve_alone(run, tmp_path):
+    stoch = write_newsvendor(tmp_path).with_suffix(".sto")
+    stoch.write_text(stoch.read_text().replace("0.5", "0.49"))
+    with pytest.warns(nestedsp.NestedspWarning):
+        problem = nestedsp.read_smps(tmp_path, probabilities="as-written")
+    assert nestedsp.solve(problem).objective == pytest.approx(10 - 0.99 * 15)
+    with pytest.raises(nestedsp.InputError, match="add up to 1"):
+        run(problem)
+
+
 def test_evpi_of_the_newsvendor(tmp_path):
     result = nestedsp.evpi(write_newsvendor(tmp_path))
     # The mean demand is 20, and an order of 20 sells 15 on average.

@@ -12,7 +12,7 @@ from tests.support.checkpoints import trees
 from tests.support.command_line import BREWERY, ROOT, finish, invoke, spawned, wait_until
 
 DOOMED = [sys.executable, str(ROOT / "tests" / "support" / "doomed.py")]
-PENSION = f"{pension.__file__}:model(stages=4)"
+PENSION = f"{pension.__file__}:small"
 SAMPLING = {"max_scenarios": 30, "seed": 7, "validate": 8, "validation_trees": 2}
 SAMPLING_FLAGS = [f"--{key.replace('_', '-')}={value}" for key, value in SAMPLING.items()]
 SLOW = ["--aggregate", "none", "--cuts", "single"]

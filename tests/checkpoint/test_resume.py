@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import nestedsp
+from nestedsp.benders.bases import Bases
 from nestedsp.benders.contract import Direction
 from nestedsp.checkpoint.file import read_checkpoint, write_checkpoint
 from nestedsp.events import BendersIteration, Progress
@@ -85,6 +86,20 @@ def test_a_resumed_solve_uses_its_cuts_and_bases(path, tmp_path):
     assert rest.iterations <= whole.iterations + 1
     assert first.work.lps + rest.work.lps <= 1.15 * whole.work.lps
     assert rest.work.pivots <= 1.5 * (whole.work.pivots - first.work.pivots) + 10
+
+
+def test_without_its_bases_a_resumed_solve_would_pivot_more(path, tmp_path):
+    options = {"aggregate": "2,2", "cuts": "single", "without": ["bunching", "batching"]}
+    late = nestedsp.solve(BREWERY, threads=1, **options).iterations - 2
+    nestedsp.solve(BREWERY, max_iterations=late, checkpoint=path, threads=1, **options)
+    state = read_checkpoint(path)
+    for level in state["state"]["solver"]["sweep"]["levels"]:
+        level["bases"] = Bases(0).snapshot()
+    write_checkpoint(tmp_path / "cold.h5", state)
+    warm, cold = (
+        nestedsp.resume(p, iterations=99, threads=1) for p in (path, tmp_path / "cold.h5")
+    )
+    assert warm.work.pivots < 0.8 * cold.work.pivots
 
 
 def test_a_resumed_evpi_pass_skips_finished_paths(path):

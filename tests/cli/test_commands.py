@@ -35,7 +35,9 @@ def test_solve_puts_json_on_stdout_and_progress_on_stderr(news):
     assert (ending.json["status"], ending.json["scenarios"]) == ("optimal", 3)
     assert ending.json["objective"] == pytest.approx(-5)
     assert ending.json["first_stage"] == {"ORDER": pytest.approx(10)}
-    assert re.match(r"iteration +lower bound +upper bound +gap +cuts +seconds", ending.err)
+    assert re.search(
+        r"3 scenarios\niteration +lower bound +upper bound +gap +cuts +seconds", ending.err
+    )
     assert invoke("solve", news, "--quiet").err == ""
 
 
@@ -121,6 +123,7 @@ def test_maximising_an_order_without_end_is_unbounded(news):
         ("solve model.py --maximize", "for SMPS files"),
         ("evpi news --probabilities as-written", "is for `solve`"),
         ("sample news --write-smps news", "input"),
+        ("sample news --write-smps ./", "folder"),
         ("sample news --validate 1", "validate must be"),
         ("export news.cor news.tim news.sto", "Is OUT missing"),
         ("resume nowhere.h5", "No such file"),
