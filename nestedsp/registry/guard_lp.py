@@ -1,7 +1,6 @@
 """Checks the form of an outside LP solver's answers."""
 
 import math
-from numbers import Integral, Real
 
 import numpy as np
 
@@ -9,7 +8,9 @@ from nestedsp.arrays import Floats, Ints
 from nestedsp.lp.contract import Basis, BasisStatus, LinearProgram, LpSettings, LpStatus, SparseRows
 from nestedsp.registry.guard import Guard
 
-SOLVER_METHODS = (
+_WHOLE = (int, np.integer)
+_REAL = (float, np.floating, *_WHOLE)
+_METHODS = (
     *("load", "set_row_bounds", "set_column_bounds", "add_rows", "delete_rows", "solve"),
     *("objective", "primal", "duals", "dual_ray", "basis", "set_basis", "pivots"),
 )
@@ -44,7 +45,7 @@ class GuardedSolver(Guard):
 
     def objective(self) -> float:
         value = self._call("objective")
-        valid = isinstance(value, float | Real) and math.isfinite(value)
+        valid = isinstance(value, _REAL) and math.isfinite(value)
         self._expect("objective", value, "a finite number", valid)
         return float(value)
 
@@ -70,14 +71,14 @@ class GuardedSolver(Guard):
 
     def pivots(self) -> int:
         count = self._call("pivots")
-        self._expect("pivots", count, "a count", isinstance(count, int | Integral) and count >= 0)
+        self._expect("pivots", count, "a count", isinstance(count, _WHOLE) and int(count) >= 0)
         return int(count)
 
 
 class GuardedBackend(Guard):
     def create(self) -> GuardedSolver:
         solver = self._call("create")
-        missing = [name for name in SOLVER_METHODS if not hasattr(solver, name)]
+        missing = [name for name in _METHODS if not hasattr(solver, name)]
         if missing:
             cause = f"returned a solver without {', '.join(missing)}"
             raise self.identity.broke_contract("create", cause)

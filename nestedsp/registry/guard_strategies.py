@@ -30,7 +30,7 @@ class GuardedSampler(Guard):
     def sample(self, request: Request) -> Sample:
         sample = self._call("sample", request)
         self._expect("sample", sample, "a Sample", isinstance(sample, Sample))
-        shape = getattr(sample.draws, "shape", ())
+        shape: tuple[int, ...] = getattr(sample.draws, "shape", ())
         valid = len(shape) == 2 and 1 <= shape[0] <= request.count
         self._expect("sample", sample.draws, f"1 to {request.count} draws, a row each", valid)
         draws = self._floats("sample", sample.draws, *shape)

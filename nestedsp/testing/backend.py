@@ -3,6 +3,7 @@
 import copy
 import itertools
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
@@ -201,7 +202,8 @@ def _own_arrays(backend: LpBackend) -> None:
     program, solver = lp.program(), backend.create()
     solver.load(program)
     _solve(solver, lp)
-    shared = [solver.primal(), solver.duals(), solver.basis(), *vars(program.matrix).values()]
+    shared: list[Any] = [solver.primal(), solver.duals(), solver.basis()]
+    shared += vars(program.matrix).values()
     shared += [program.cost, program.lower, program.upper, program.row_lower, program.row_upper]
     before = copy.deepcopy(shared)
     solver.set_column_bounds(np.arange(len(lp.cost)), lp.point, lp.point)

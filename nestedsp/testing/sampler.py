@@ -40,7 +40,7 @@ class _Independent:
 
     def probability(self, draws: Floats) -> Floats:
         require(self.size, "probability() was called on a continuous distribution")
-        return np.isin(draws, np.arange(10)).all(axis=1) * 0.1**self.width
+        return np.where(np.isin(draws, np.arange(10)).all(axis=1), 0.1**self.width, 0.0)
 
     def transform(self, uniforms: Floats) -> Floats:
         require(self.invertible, "transform() was called where `dimension` is None")

@@ -36,9 +36,9 @@ def run_suite(kind: str, spec: object, checks: Iterable[Check]) -> None:
             failures.append((check, error))
     if failures:
         lines = [f"the {KINDS[kind].noun} {spec!r} breaks its contract:"]
-        for check, error in failures:
-            own = isinstance(error, AssertionError | NestedspError)
-            lines.append(f"- {check.__doc__}\n  {error if own else summarise(error)}")
+        for check, cause in failures:
+            own = isinstance(cause, AssertionError | NestedspError)
+            lines.append(f"- {check.__doc__}\n  {cause if own else summarise(cause)}")
         raise AssertionError("\n".join(lines)) from failures[0][1]
 
 
