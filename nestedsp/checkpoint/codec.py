@@ -6,6 +6,7 @@ Text has fixed length throughout, since HDF5 keeps no checksum of variable-lengt
 import json
 import math
 import re
+import zlib
 from typing import Any
 
 import h5py
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 
 from nestedsp.arrays import State, offsets
 
-_ENCODING, _SHAPES, _PRESENT = "_encoding", "_shapes", "_present"
+_ENCODING, _SHAPES, _PRESENT, _CRC = "_encoding", "_shapes", "_present", "_crc32"
 _KEY = re.compile(r"[A-Za-z0-9]\w*", re.ASCII)
 _CHUNK_BYTES = 2**22
 _MAX_DEPTH = 32
@@ -71,7 +72,14 @@ def _write_array(group: h5py.Group, key: str, array: NDArray[Any]) -> h5py.Datas
     # Even chunks, since HDF5 stores the last one in full.
     pieces = math.ceil(array.nbytes / _CHUNK_BYTES)
     chunks = (math.ceil(len(array) / pieces), *array.shape[1:])
-    return group.create_dataset(key, data=array, chunks=chunks, fletcher32=True)
+    dataset = group.create_dataset(key, data=array, chunks=chunks, fletcher32=True)
+    dataset.attrs[_CRC] = _crc(array)
+    return dataset
+
+
+def _crc(array: NDArray[Any]) -> int:
+    """Fletcher-32 passes a chunk that has turned into zeros, as after a file system's crash."""
+    return zlib.crc32(np.ascontiguousarray(array).view(np.uint8).data)
 
 
 def _mark(item: h5py.HLObject, encoding: str) -> Any:
@@ -141,6 +149,8 @@ def _read_dataset(dataset: h5py.Dataset) -> Any:
     if dataset.dtype.kind not in "biufS" or dataset.nbytes > dataset.id.get_storage_size():
         raise ValueError(f"{dataset.name} does not hold the data that it declares")
     array = dataset[...]
+    if array.size and read_attribute(dataset, _CRC) != _crc(array):
+        raise ValueError(f"{dataset.name} does not match its checksum")
     if read_attribute(dataset, _ENCODING) == "json":
         return json.loads(array.tobytes())
     if array.dtype.kind == "S":

@@ -71,8 +71,11 @@ def blaming(path: Path) -> Iterator[None]:
         raise
     except Exception as error:
         damage = "truncated" if "truncated" in str(error) else "corrupt"
+        # These are HDF5's words for a Fletcher-32 mismatch.
+        failed = "filter returned failure" in str(error)
+        detail = "a checksum does not match" if failed else f"{type(error).__name__}: {error}"
         raise CheckpointError(
-            f"the checkpoint is {damage} ({type(error).__name__}: {error})",
+            f"the checkpoint is {damage} ({detail})",
             str(path),
             hint="If it is a copy, copy it again; otherwise start a new run.",
         ) from error

@@ -92,6 +92,16 @@ def test_a_flipped_bit_is_noticed_or_hits_unused_space(path):
     assert refused > 25
 
 
+@pytest.mark.parametrize("byte", [0, 7])
+def test_an_overwritten_array_fails_its_checksum(path, byte):
+    with h5py.File(path) as file:
+        chunk = file["solution/value"].id.get_chunk_info(0)
+    with open(path, "r+b") as file:
+        file.seek(chunk.byte_offset)
+        file.write(bytes([byte]) * chunk.size)
+    assert_refused(path, "checksum")
+
+
 def test_foreign_files(path):
     path.write_bytes(b"")
     assert_refused(path, "it is empty")
