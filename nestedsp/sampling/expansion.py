@@ -33,7 +33,8 @@ class Importance:
     stochasticity: Floats
     step: Floats
     stage_step: Floats
-    """The mean step of a stage's branching nodes; failing any, that of the stage before."""
+    """The mean step of a stage's branching nodes, or failing any, that of the stage before. A
+    later stage's counts if it is larger, since branching must pass through to get there."""
 
     @classmethod
     def measured(cls, tree: Tree, stochasticity: Floats) -> "Importance":
@@ -46,7 +47,8 @@ class Importance:
         mass = np.bincount(tree.stage, weight, tree.stages)
         total = np.bincount(tree.stage, weight * step, tree.stages)
         seen = np.maximum.accumulate(np.where(mass > 0, np.arange(tree.stages), 0))
-        return cls(local, step, (total / np.maximum(mass, 1e-300))[seen])
+        mean = (total / np.maximum(mass, 1e-300))[seen]
+        return cls(local, step, np.maximum.accumulate(mean[::-1])[::-1])
 
     @classmethod
     def unknown(cls, tree: Tree) -> "Importance":
@@ -96,8 +98,7 @@ class Expansion:
         """Add about this many scenarios. Returns whether the budget leaves no room for more."""
         self._goal = max(self._room - scenarios, 0)
         step = self._importance.step[self._top.number]
-        # What a probe finds in the tree that fills the budget comes too late to use.
-        self._offer_subtree(_Site(self._top, 1.0, step, 0), unprobed if self._goal else ())
+        self._offer_subtree(_Site(self._top, 1.0, step, 0), unprobed)
         while self._queue and self._room > self._goal:
             _, _, move, site, rounds = heapq.heappop(self._queue)
             if site.node not in self._dropped and site.node.rounds == rounds:
@@ -108,8 +109,9 @@ class Expansion:
         sites = [start]
         for site in sites:
             if site.node in unprobed:
-                # The stages that it has yet to see may matter as much as any.
-                guessed = replace(site, step=self._importance.stage_step.max())
+                # The stages that it has yet to see may matter as much as any. But in a tree
+                # that is to fill the budget, news comes too late to be worth more than leftovers.
+                guessed = replace(site, step=self._importance.stage_step[0] if self._goal else 0.0)
                 self._push(self._probe, guessed, 1 / self._options.branching)
             self._offer(site)
             sites.extend(self._child_site(site, child) for child in site.node.children)

@@ -7,9 +7,10 @@ import numpy as np
 from nestedsp.arrays import Floats, Ints
 
 # An error in a mean moves an optimum at first order, one in a covariance at second.
-_COVARIANCE_WEIGHT = 0.05
+_COVARIANCE_WEIGHT = 0.15
+_SHAPE_WEIGHT = 0.2
 _SWEEPS = 3
-_TOWARDS_EQUAL_WEIGHTS = 0.02
+_STIFFNESS = 0.02
 
 
 def standardised(points: Floats, weights: Floats) -> Floats:
@@ -27,13 +28,34 @@ def representatives(
         return np.arange(len(points)), weights
     scaled = standardised(points, weights)
     inner = scaled @ scaled.T
-    # Under this kernel, the squared distance between two distributions is the squared error
-    # of the means plus that of the second moments.
-    kernel = inner + _COVARIANCE_WEIGHT * inner**2 / max(weights @ inner**2 @ weights, 1e-300)
+    norms = inner.diagonal()
+    distance = np.sqrt(np.maximum(norms[:, None] + norms - 2 * inner, 0))
+    # Under this kernel, the squared distance between two distributions is the squared error of
+    # the means, plus that of the second moments, plus the energy distance.
+    second = inner**2 / max(float(weights @ inner**2 @ weights), 1e-300)
+    kernel = inner + _COVARIANCE_WEIGHT * second - _SHAPE_WEIGHT * distance
     target = kernel @ weights
-    start = rng.choice(len(points), count, replace=False, p=weights)
-    chosen = _exchange(kernel, target, start)
-    return chosen, _fitted_weights(kernel[np.ix_(chosen, chosen)], target[chosen])
+    chosen: Ints = rng.choice(len(points), count, replace=False, p=weights)
+    if np.ptp(weights) <= 1e-9 * weights[0]:
+        chosen, shares = _exchange(kernel, target, chosen), np.full(count, 1 / count)
+    else:
+        chosen, shares = _cells(distance, weights, chosen)
+    return chosen, _fitted_weights(kernel[np.ix_(chosen, chosen)], target[chosen], shares)
+
+
+def _cells(distance: Floats, weights: Floats, chosen: Ints) -> tuple[Ints, Floats]:
+    """Points that lie near the weight, each with that of the points to which it is nearest.
+
+    Equal shares would suit unequal weights badly.
+    """
+    for place in range(len(chosen)):
+        others = distance[np.delete(chosen, place)].min(axis=0, initial=np.inf)
+        error = np.minimum(distance, others) @ weights
+        if error.min() < error[chosen[place]] - 1e-9:
+            chosen[place] = error.argmin()
+    near = distance[chosen]
+    claim = (near <= near.min(axis=0) + 1e-6) * weights[chosen, None]
+    return chosen, claim / claim.sum(axis=0) @ weights
 
 
 def _exchange(kernel: Floats, target: Floats, chosen: Ints) -> Ints:
@@ -57,13 +79,12 @@ def _exchange(kernel: Floats, target: Floats, chosen: Ints) -> Ints:
     return chosen
 
 
-def _fitted_weights(kernel: Floats, target: Floats) -> Floats:
-    """The weights that bring the set closest, keeping each above a tenth of an equal share."""
+def _fitted_weights(kernel: Floats, target: Floats, shares: Floats) -> Floats:
+    """Weights near `shares` that bring the set closest, each at least a tenth of its share."""
     count = len(target)
-    equal = np.full(count, 1 / count)
     system = np.ones((count + 1, count + 1))
-    system[:count, :count] = kernel + _TOWARDS_EQUAL_WEIGHTS * np.eye(count)
+    system[:count, :count] = kernel + np.diag(_STIFFNESS / (count * shares))
     system[count, count] = 0
-    step = np.linalg.solve(system, np.append(target - kernel @ equal, 0))[:count]
-    weights = equal + step / max(1.0, -step.min() * count / 0.9)
+    step = np.linalg.solve(system, np.append(target - kernel @ shares, 0))[:count]
+    weights = shares + step / max(1.0, -(step / shares).min() / 0.9)
     return weights / weights.sum()

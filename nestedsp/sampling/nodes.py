@@ -97,7 +97,7 @@ class SampledTree:
         stage_of = np.array(stage)
         tables, outcome = _distinct_values(rows, widths, stage_of)
         tree, order = Tree.sorted_from(np.array(parent), stage_of, probability, outcome, tables)
-        marks = {
+        marks: dict[str, Ints] = {
             name: np.array([getattr(node, name) for node in nodes], dtype=np.int64)
             for name in _MARKS
         }

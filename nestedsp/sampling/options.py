@@ -58,7 +58,7 @@ class SamplingOptions:
     validation_trees: int = 10
     """How many independent trees give the bound on the other side."""
     validation_scenarios: int | None = None
-    """The size of each of those trees. By default `validate`, within the budget."""
+    """The size of each of those trees. By default `validate` / 8, from 200 up to the budget."""
     lookahead: int = 6
     """How many outcomes of the next stage a validation path's decisions allow for."""
 

@@ -1,6 +1,6 @@
 """What a sampling run gives back, in the user's own sense and units."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 from nestedsp.arrays import State
 from nestedsp.benders.outcome import NodeSolution, Outcome, Work
@@ -78,4 +78,4 @@ def outcome_snapshot(outcome: Outcome) -> State:
 
 
 def outcome_from(state: State) -> Outcome:
-    return Outcome(**(state | {"aggregation": tuple(state["aggregation"]), "work": Work()}))
+    return replace(Outcome(**state, work=Work()), aggregation=tuple(state["aggregation"]))

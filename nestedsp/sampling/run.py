@@ -200,7 +200,8 @@ class SamplingRun:
 
     def close(self) -> None:
         """Let workers drop what they hold."""
-        for held in (self._last_solver, self._current and self._current.solver, self._validator):
+        current = None if self._current is None else self._current.solver
+        for held in (self._last_solver, current, self._validator):
             if held is not None:
                 held.close()
 

@@ -72,7 +72,7 @@ class WithoutReplacement:
         order = np.argsort(-probabilities, kind="stable")
         left = np.cumsum(probabilities[order][::-1])[::-1][: request.count]
         share = left / np.arange(request.count, 0, -1)
-        certain = min(np.sum(probabilities[order[: request.count]] > share), request.count - 1)
+        certain = int(np.sum(probabilities[order[: request.count - 1]] > share[:-1]))
         others = request.rng.permutation(order[certain:])
         marks = (request.rng.random() + np.arange(request.count - certain)) * share[certain]
         hit = others[np.searchsorted(np.cumsum(probabilities[others])[:-1], marks, side="right")]
@@ -100,7 +100,7 @@ class Matched:
         distribution = request.distribution
         draws, weights = pool(distribution, request.rng, max(_LEAST_POOL, 16 * request.count))
         first, label = distinct_rows(draws)
-        draws, weights = draws[first], np.bincount(label, weights)
+        draws, weights = draws[first], np.bincount(label, weights).astype(float)
         points = request.values(draws)
         if distribution.size is None:
             # A simulator's draw may hold a state that shows only in later stages' values.

@@ -27,10 +27,15 @@ from nestedsp.sampling.streams import Use, derive
 from nestedsp.sampling.tails import wants_means
 from nestedsp.sampling.trials import Trial, group_sizes, try_group
 
+_LEAST_TREE = 200
+_TREE_TOLERANCE = 1e-5
+"""A tree's proved bound is valid at any gap, and this one is lost in the sampling error."""
+
 
 def tree_scenarios(options: SamplingOptions) -> int:
-    default = min(options.validate, options.max_scenarios or options.validate)
-    return options.validation_scenarios or default
+    """By default, effort on the trees keeps in step with that on the paths."""
+    wanted = max(options.validate // 8, _LEAST_TREE)
+    return options.validation_scenarios or min(wanted, options.max_scenarios or wanted)
 
 
 def summary(state: State, maximize: bool) -> Validation | None:
@@ -63,7 +68,9 @@ class Validator:
         self._tree = tree
         self._first_stage = first_stage
         self._options = options
-        self._settings = replace(settings, max_iterations=None)
+        self._settings = replace(
+            settings, max_iterations=None, tolerance=max(settings.tolerance, _TREE_TOLERANCE)
+        )
         self._context = context
         self._sizes = group_sizes(options.validate, problem.core.stages)
         self._means = np.full(len(self._sizes), np.nan)

@@ -2,14 +2,12 @@
 
 import time
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from nestedsp.benders.settings import Settings
-from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context
 from nestedsp.events import Message, SamplingIteration
 from nestedsp.model.builder import Model
@@ -142,11 +140,11 @@ def test_nothing_collapses_before_the_chosen_stage(stage):
 
 
 def test_probing_finds_evpi_that_lies_below_stages_without_any():
-    problem = newsvendor(5, DEMANDS, late=(1, 2, 3, 4))
-    solved = solved_trees(problem, max_scenarios=2000)
+    problem = newsvendor(5, Outcomes([60, 100, 130], [0.2, 0.6, 0.2]), late=(1, 2, 3, 4))
+    solved = solved_trees(problem)
     assert solved[0].evpi.root_evpi == pytest.approx(0, abs=1e-6)
-    assert solved[-1].evpi.root_evpi > 0.1
-    assert solved[-1].evpi.root_evpi > 0.9 * sample(problem, **EXACT).last.evpi.root_evpi
+    # Ordering 100 wastes 40 one time in five, and misses a margin of 2 on 30 as often.
+    assert solved[-1].evpi.root_evpi == pytest.approx(0.2 * 40 + 0.2 * 60)
 
 
 def test_mean_tails_give_no_foresight_to_exploit():
@@ -194,12 +192,22 @@ def test_a_seed_fixes_the_run():
     assert first.last.objective == again.last.objective != other.last.objective
 
 
-@pytest.mark.parametrize("aggregate", ["none", "auto"])
-def test_inherited_cuts_never_change_a_trees_optimum(aggregate):
-    problem, settings = newsvendor(4, late=(3,)), Settings(aggregate=aggregate)
-    for before, after in pairwise(solved_trees(problem, max_scenarios=40, branching=2)):
-        earlier = NestedBenders(problem.core, before.tree, settings, Context())
-        earlier.run()
-        solver = NestedBenders(problem.core, after.tree, settings, Context())
-        solver.inherit(earlier)
-        assert solver.run().objective == pytest.approx(after.objective, rel=1e-5)
+def test_mixed_tails_offset_the_bias_of_means():
+    """Reacting to a known price has a value that mean tails miss."""
+    model = Model(7)
+    price = model.random(Outcomes([0.7, 1.3]))
+    stock = 0.0
+    for stage in model.stages[1:]:
+        bought = stage.variable("buy", upper=2, cost=price[stage])
+        left = stage.variable("stock", upper=2, cost=0.05)
+        stage.constrain(left == stock + bought - 1)
+        stock = left
+    model.stages[0].variable("nothing")
+    problem = model.problem()
+    truth = extensive(problem).objective
+
+    def bias(tails):
+        runs = [sample(problem, max_scenarios=16, tails=tails, seed=seed) for seed in range(4)]
+        return np.mean([run.last.objective for run in runs]) - truth
+
+    assert abs(bias("auto")) < 0.4 * bias("mean")

@@ -82,7 +82,15 @@ def test_matching_copes_with_constant_and_infinite_values():
         return np.column_stack([np.ones(len(draws)), np.where(draws[:, 0] > 3, np.inf, 1)])
 
     sample = samplers.Matched().sample(Request(SKEWED, 3, np.random.default_rng(0), values))
-    assert sample.weights == pytest.approx(1 / 3)
+    chances = SKEWED.probability(sample.draws)
+    assert sample.weights == pytest.approx(chances / chances.sum())
+
+
+def test_matching_gives_an_undrawn_outcomes_probability_to_its_neighbour():
+    law = FiniteDistribution(np.array([[0], [0.01], [5], [5.01]]), np.array([0.6, 0.3, 0.06, 0.04]))
+    for seed in range(10):
+        sample = draw(samplers.Matched(), law, 2, seed)
+        assert sample.weights[sample.draws[:, 0].argsort()] == pytest.approx([0.9, 0.1], abs=0.01)
 
 
 @pytest.mark.parametrize(
