@@ -84,7 +84,7 @@ def share_of_a_run(validate: int, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--validate", type=int, default=2000, help="sets the long run's length")
+    parser.add_argument("--validate", type=int, default=700, help="sets the long run's length")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", nestedsp.NestedspWarning)
     with tempfile.TemporaryDirectory() as folder:

@@ -9,11 +9,12 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Unpack, cast
 
 from nestedsp.api.job import Afterwards
-from nestedsp.api.options import PathLike, ResumeOptions, SampleOptions, SolveOptions, split
+from nestedsp.api.options import ResumeOptions, SampleOptions, SolveOptions, split
 from nestedsp.api.plan import Plan
 from nestedsp.api.problems import ProblemLike, as_problem
 from nestedsp.api.results import EvpiResult, Result, SampleResult
 from nestedsp.api.run import Run
+from nestedsp.files import PathLike
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -1,20 +1,18 @@
 """The keywords that the entry points share. Each is named as its flag on the command line."""
 
 import math
-import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from nestedsp.errors import InputError
 from nestedsp.events import Event
+from nestedsp.files import PathLike
 
 if TYPE_CHECKING:
     from nestedsp.benders.contract import CutStrategy, SequencingProtocol
     from nestedsp.lp.contract import LpBackend
     from nestedsp.sampling.contract import Sampler
-
-PathLike: TypeAlias = str | os.PathLike[str]
 
 
 class RunOptions(TypedDict, total=False):

@@ -4,8 +4,8 @@ import os
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from nestedsp.api.options import PathLike
 from nestedsp.errors import InputError
+from nestedsp.files import PathLike
 from nestedsp.model.problem import Problem
 
 if TYPE_CHECKING:

@@ -6,7 +6,6 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from nestedsp.api.job import Job
-from nestedsp.api.options import PathLike
 from nestedsp.api.plan import Plan
 from nestedsp.api.records import result_state
 from nestedsp.api.results import Result
@@ -19,7 +18,7 @@ from nestedsp.checkpoint.saver import Saver
 from nestedsp.context import StoppedError
 from nestedsp.errors import CheckpointError, NestedspError
 from nestedsp.events import Event
-from nestedsp.files import check_writable
+from nestedsp.files import PathLike, check_writable
 from nestedsp.model.problem import Problem
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
-from nestedsp.api.options import PathLike
 from nestedsp.api.plan import Plan
 from nestedsp.api.saved import SavedRun
 from nestedsp.checkpoint import compare
@@ -11,6 +10,7 @@ from nestedsp.checkpoint.file import blaming
 from nestedsp.checkpoint.probe import fingerprint
 from nestedsp.checkpoint.problem import process_from
 from nestedsp.errors import CheckpointError, InputError, TooLargeError
+from nestedsp.files import PathLike
 from nestedsp.model.explicit import TreeProcess
 from nestedsp.model.problem import Problem
 from nestedsp.model.tree import Tree

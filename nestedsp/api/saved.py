@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from nestedsp.api.job import Afterwards, Job
-from nestedsp.api.options import PathLike
 from nestedsp.api.plan import Plan, Strategy
 from nestedsp.api.records import result_from
 from nestedsp.api.results import Result
@@ -21,6 +20,7 @@ from nestedsp.checkpoint.file import blaming, read_checkpoint
 from nestedsp.checkpoint.problem import core_from, tree_from
 from nestedsp.context import Context
 from nestedsp.errors import CheckpointError
+from nestedsp.files import PathLike
 from nestedsp.model.tree import Tree
 
 

@@ -30,7 +30,9 @@ def percent(fraction: float | None) -> str:
 
 
 def gap(value: float) -> str:
-    return f"{max(value, 0.0):.1e}" if math.isfinite(value) else "-"
+    if not math.isfinite(value):
+        return "-"
+    return f"{value:.1e}" if value > 0 else "0"
 
 
 def count(value: int | None) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import nestedsp
+from nestedsp.api import signals
 from nestedsp.benders.grouping import GroupedCuts
 from nestedsp.events import BendersIteration
 from nestedsp.examples import hydro
@@ -118,6 +119,18 @@ def test_ctrl_c_returns_the_best_solution_and_both_bounds():
     assert result.lower_bound < nestedsp.solve(BREWERY).objective < result.upper_bound
     assert result.solution.node(0).value == pytest.approx(result.objective)
     assert signal.getsignal(signal.SIGINT) is before
+
+
+def test_a_second_ctrl_c_gives_up_unless_it_is_an_echo_of_the_first(monkeypatch):
+    def press_twice(event):
+        signal.raise_signal(signal.SIGINT)
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(signals, "_ECHO_SECONDS", 1e6)
+    assert nestedsp.solve(BREWERY, aggregate="none", on_event=press_twice).status == "interrupted"
+    monkeypatch.setattr(signals, "_ECHO_SECONDS", -1)
+    with pytest.raises(KeyboardInterrupt):
+        nestedsp.solve(BREWERY, aggregate="none", on_event=press_twice)
 
 
 def test_runs_off_the_main_thread():

@@ -157,6 +157,12 @@ def test_what_a_model_prints_stays_out_of_the_json(tmp_path):
     assert "drawing" in ending.err
 
 
+def test_ctrl_c_while_reading_still_gives_json(tmp_path):
+    (tmp_path / "model.py").write_text("import signal\nsignal.raise_signal(signal.SIGINT)")
+    ending = invoke("solve", tmp_path / "model.py", "--json")
+    assert (ending.status, ending.json["status"], ending.json.keys()) == (130, "interrupted", KEYS)
+
+
 def test_info(news):
     facts = invoke("info", news, "--json").json
     assert (facts["stages"], facts["scenarios"], facts["nodes"]) == (2, 3, 4)
