@@ -16,14 +16,14 @@ State: TypeAlias = dict[str, Any]
 def offsets(counts: Ints) -> Ints:
     """Where each run starts when runs of these lengths lie end to end, then the total."""
     starts = np.zeros(len(counts) + 1, dtype=np.int64)
-    np.cumsum(counts, out=starts[1:])
+    np.add.accumulate(counts, dtype=np.int64, out=starts[1:])
     return starts
 
 
 def ranges(starts: Ints, counts: Ints) -> Ints:
     """`arange(start, start + count)` for each pair, concatenated."""
     begin = offsets(counts)
-    return np.arange(begin[-1]) + np.repeat(starts - begin[:-1], counts)
+    return np.arange(begin[-1]) + (starts - begin[:-1]).repeat(counts)
 
 
 def distinct_rows(table: NDArray[Any]) -> tuple[Ints, Ints]:

@@ -30,7 +30,9 @@ class Bases:
         return {
             "kind": np.array(list(self.by_kind), dtype=np.int64),
             "status_start": offsets(np.array([len(basis.status) for basis in saved], dtype=int)),
-            "status": np.concatenate([np.zeros(0, np.int8), *(basis.status for basis in saved)]),
+            "status": np.concatenate(
+                [np.zeros(0, np.int8), *(np.asarray(basis.status) for basis in saved)]
+            ),
             "tight_start": offsets(np.array([len(basis.tight) for basis in saved], dtype=int)),
             "tight": np.concatenate([np.zeros(0, np.int64), *(basis.tight for basis in saved)]),
         }

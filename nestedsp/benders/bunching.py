@@ -51,17 +51,19 @@ class Buncher:
         self._solve_microseconds = solve_microseconds or solver
         factor = 150 + rows * columns / 500 + rows**2 * (rows / 3 + len(moving)) / 10_000
         self._factor_cost = (factor + solver - self._solve_microseconds) / self._solve_microseconds
+        # A dear factorisation is a gamble, so it needs many more waiting jobs than it costs.
+        self._least_waiting = self._factor_cost * max(2.0, factor / solver / 2)
         self.break_even = 60 / self._solve_microseconds
         """The matches that pay for testing a known region."""
         self._credit = _TRIES * self._factor_cost
         self._pause, self._next_pause = 0, 32
 
     def pays(self, waiting: int) -> bool:
-        return self._credit > 0 and waiting >= 2 * self._factor_cost
+        return self._credit > 0 and waiting >= self._least_waiting
 
     def wants_basis(self, waiting: int) -> bool:
         """Called for each LP solved. After failures it tries again, ever more rarely."""
-        if self._credit > 0 or waiting < 2 * self._factor_cost:
+        if self._credit > 0 or waiting < self._least_waiting:
             return self.pays(waiting)
         self._pause -= 1
         if self._pause > 0:

@@ -38,7 +38,9 @@ class CutRows:
 
     def fits(self, store: CutStore) -> bool:
         """False once a pool has gained its groups, for which there are no columns here."""
-        return bool((self._groups == store.groups[self._template.exit_pool]).all())
+        return not len(self._groups) or bool(
+            (self._groups == store.groups[self._template.exit_pool]).all()
+        )
 
     def catch_up(self, store: CutStore) -> None:
         template, cuts, seen = self._template, store.cuts, self._seen

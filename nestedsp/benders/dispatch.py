@@ -110,7 +110,10 @@ class Dispatcher:
         effort = np.cumsum((level.rows + level.columns + 100)[family])
         executor, total = context.executor, int(effort[-1])
         many = len(level.leader) >= 4 * executor.workers
-        wanted = executor.workers * (3 if many and executor.workers > 1 else 1)
+        # Splitting a family costs it its shared bases; separate families balance the load freely.
+        wanted = executor.workers
+        if many and executor.workers > 1:
+            wanted *= 3 if executor.remote else 8
         if self.problem.value.reproducible:
             wanted = min(_REPRODUCIBLE_BATCHES, total // (8 * _LEAST_BATCH))
         elif executor.remote:

@@ -21,11 +21,11 @@ class Family:
         head = self.level.leader[family : family + 1]
         self.template = template = build_template(problem.stages, self.level, head, _ONE)
         self.variants: Variants | None = None
-        if self.level.members[family] > 1 and any(mask.any() for mask in self.level.varying):
+        if self.level.variants[family] > 1:
             self.variants = Variants(problem.stages, self.level, template)
         extra = self.variants.row if self.variants else head[:0]
         self.shifts = Shifts(problem.stages, self.level, family, template, extra)
-        self.subproblem = Subproblem(template, lp, problem.retire_cuts)
+        self.subproblem = Subproblem(template, lp, problem.retire_cuts, problem.reproducible)
         self.row_lower = template.lp.row_lower[self.shifts.rows]
         self.row_upper = template.lp.row_upper[self.shifts.rows]
         self.buncher: Buncher | None = None
@@ -36,8 +36,6 @@ class Family:
     def prepare(self, store: CutStore, jobs: int) -> None:
         """Take in new cuts, and choose the tools for this many jobs."""
         problem = self.problem
-        if problem.reproducible:
-            self.subproblem.reset()
         if self.subproblem.update(store):
             self.last_kind = self.buncher = self.kernel = None
         if jobs <= 2:

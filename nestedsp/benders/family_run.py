@@ -99,11 +99,11 @@ class FamilyRun:
         if self._batch.box is not None:
             self._impose(*self._batch.box)
         if not keep_basis and kind != family.last_kind:
-            saved = self._bases.get(kind)
+            saved = own = self._bases.get(kind)
             if saved is None and family.last_kind is None:
                 saved = self._bases.get(-1)
             if saved is not None:
-                self._subproblem.start_from(saved)
+                self._subproblem.start_from(saved, own is None and len(family.level.leader) > 1)
         family.last_kind = kind
 
     def _record(self, job: int) -> None:

@@ -7,7 +7,7 @@ In a last level of many small subproblems, a family also has *variants* of costs
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from nestedsp.arrays import Bools, Floats, Ints, distinct_rows, offsets
 from nestedsp.benders.lattice import Tier, distinct_lists, unfold
 from nestedsp.benders.settings import Settings
 from nestedsp.lp.contract import LpBackend
+from nestedsp.model.assemble import Layout
 from nestedsp.model.core import Core, Kind
 from nestedsp.model.stages import StageData
 
@@ -39,11 +40,14 @@ class Level:
     leader: Ints
     """The first kind of each family. What follows is by family too."""
     members: Ints
+    variants: Ints
     columns: Ints
     rows: Ints
     exit_start: Ints
     exit_pool: Ints
     exit_weight: Floats
+    layouts: dict[tuple[bytes, ...], Layout] = field(default_factory=dict)
+    """By shape. In a balanced tree, one serves every family."""
 
     @property
     def head(self) -> Tier:
@@ -113,11 +117,9 @@ def _level(
         finite = np.isfinite(tier.values).all(axis=0)
         shifting.append(((entries.kind == Kind.RHS) | (in_matrix & on_state)) & finite)
         varying.append((entries.kind == Kind.COST) | (in_matrix & ~on_state))
-    leader, family = _, variant = _families(tiers, shifting)
+    leader, family = variant_leader, variant = _families(tiers, shifting)
     if len(leader) >= _MANY and (tiers[-1].future < 0).all() and _is_small(stages[first:], tiers):
         leader, family = _families(tiers, list(map(np.logical_or, shifting, varying)))
-    else:
-        varying = [np.zeros_like(mask) for mask in varying]
 
     ranks = unfold(tiers, leader, np.ones(len(leader)))
     columns, rows = np.zeros((2, len(leader)), dtype=np.int64)
@@ -138,6 +140,7 @@ def _level(
         family,
         leader,
         np.bincount(family),
+        np.bincount(family[variant_leader]),
         columns,
         rows,
         offsets(np.bincount(ranks[-1].head[exits], minlength=len(leader))),

@@ -36,22 +36,20 @@ class Subproblem:
     x: Floats
     """The last optimal solution. Empty for an LP without exits, which seldom needs it."""
 
-    def __init__(self, template: Template, lp: ReliableLp, retire_cuts: bool) -> None:
+    def __init__(
+        self, template: Template, lp: ReliableLp, retire_cuts: bool, reproducible: bool
+    ) -> None:
         self.template, self.lp = template, lp
-        self._retire_cuts = retire_cuts
+        self._retire_cuts, self._reproducible = retire_cuts, reproducible
         self._columns, self.own_rows = len(template.lp.cost), len(template.lp.row_lower)
         self.held = np.zeros(0, dtype=np.int64)
         """Which of `cuts` the LP's rows after the template's are."""
         self._idle = np.zeros(0, dtype=np.int64)
         self._built = self._solved = False
 
-    def reset(self) -> None:
-        """Forget whatever earlier solves left behind."""
-        self._built = False
-
     def update(self, store: CutStore) -> bool:
         """Take in new cuts. Returns whether the LP was built anew, and so has no basis."""
-        if not (self._built and self.cuts.fits(store)):
+        if self._reproducible or not (self._built and self.cuts.fits(store)):
             self._build(store)
             return True
         known = len(self.cuts)
@@ -127,13 +125,16 @@ class Subproblem:
         self._idle[tight] = 0
         return SavedBasis(status, self.cuts.key[self.held[tight]])
 
-    def start_from(self, saved: SavedBasis) -> None:
+    def start_from(self, saved: SavedBasis, borrowed: bool) -> None:
         """Use a basis of this LP, or of any other with as many columns and rows."""
         cuts = self.cuts
         if len(saved.status) != self._columns + self.own_rows:
             return
         if not len(cuts):
-            self.lp.set_basis(saved.status)
+            # What a backend attaches to its own arrays does not reach a checkpoint or a worker.
+            self.lp.set_basis(
+                np.array(saved.status) if self._reproducible else saved.status, borrowed
+            )
             return
         places = np.minimum(cuts.key.searchsorted(saved.tight), len(cuts) - 1)
         is_tight = np.zeros(len(cuts), dtype=bool)
@@ -152,4 +153,4 @@ class Subproblem:
             saved.status[self._columns :],
             np.where(is_tight[self.held], BasisStatus.LOWER, BasisStatus.BASIC),
         ]
-        self.lp.set_basis(np.concatenate(parts).astype(np.int8))
+        self.lp.set_basis(np.concatenate(parts).astype(np.int8), borrowed)

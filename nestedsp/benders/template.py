@@ -8,8 +8,10 @@ from nestedsp.arrays import Floats, Ints
 from nestedsp.benders.lattice import Rank, unfold
 from nestedsp.benders.levels import Level
 from nestedsp.lp.contract import LinearProgram, SparseRows
-from nestedsp.model.assemble import Assembly, Coupling, assemble
+from nestedsp.model.assemble import Assembly, Coupling, Layout
 from nestedsp.model.stages import StageData
+
+_KEPT_LAYOUTS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ def build_template(stages: list[StageData], level: Level, heads: Ints, weights: 
     """The subproblems of these kinds side by side, their costs multiplied by `weights`."""
     ranks = unfold(level.tiers, heads, weights)
     slabs = [rank.slab(tier) for rank, tier in zip(ranks, level.tiers, strict=True)]
-    assembly = assemble(stages, level.first_stage, slabs)
+    assembly = _layout(stages, level, ranks).fill(slabs)
     lp, coupling = assembly.lp, assembly.coupling
     future = level.tiers[-1].future[ranks[-1].kind]
     exits = np.flatnonzero(future >= 0)
@@ -65,3 +67,13 @@ def build_template(stages: list[StageData], level: Level, heads: Ints, weights: 
     return Template(
         lp, assembly, ranks, coupling, future[exits], slabs[-1].weight[exits], exit_columns
     )
+
+
+def _layout(stages: list[StageData], level: Level, ranks: list[Rank]) -> Layout:
+    shape = tuple(rank.parent.tobytes() for rank in ranks)
+    layout = level.layouts.get(shape)
+    if layout is None:
+        layout = Layout(stages, level.first_stage, [rank.parent for rank in ranks])
+        if len(level.layouts) < _KEPT_LAYOUTS:
+            level.layouts[shape] = layout
+    return layout

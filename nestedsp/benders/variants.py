@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nestedsp.arrays import Bools, Floats, Ints, offsets
+from nestedsp.arrays import Bools, Floats, Ints, offsets, run_starts
 from nestedsp.benders.bunching import Region
 from nestedsp.benders.levels import Level
 from nestedsp.benders.members import member_values
@@ -32,7 +32,8 @@ class Variants:
             matrix.row_of_each_value() * width + matrix.columns,
             self.row * width + self.column,
         )
-        places = np.union1d(own, varying)
+        places = np.sort(np.concatenate([own, varying]))
+        places = places[run_starts(places)]
         values = np.zeros(len(places))
         values[places.searchsorted(own)] = matrix.values
         counts = np.bincount(places // width, minlength=len(template.lp.row_lower))

@@ -19,10 +19,13 @@ def solve_batch(
 ) -> Answers:
     """`store` holds the cuts on the future of the batch's level."""
     problem, bases = shared.value, dict(batch.bases)
+    lent = (shared.key, batch.level, "basis")
+    if -1 not in bases and not problem.reproducible and (spare_basis := cache.take(lent)):
+        bases[-1] = spare_basis
     parts = {}
     failures = np.zeros(len(batch.states), dtype=np.int64)
     spare: list[ReliableLp] = []
-    for index in np.roll(np.arange(len(batch.pieces)), -batch.first_piece).tolist():
+    for index in (*range(batch.first_piece, len(batch.pieces)), *range(batch.first_piece)):
         piece = batch.pieces[index]
         key = (shared.key, batch.level, piece.family, piece.copy)
         family = cache.take(key)
@@ -32,6 +35,8 @@ def solve_batch(
         parts[index] = FamilyRun(family, batch, piece.jobs, store.value, bases).solve(failures)
         dropped = cache.put(key, family, family.size())
         spare += [old.subproblem.lp for old in dropped if _same_problem(old, problem)]
+    if -1 in bases:
+        cache.put(lent, bases[-1], bases[-1].status.nbytes)
     answers = join([parts[index] for index in range(len(parts))])
     if batch.slot is not None:
         probability = problem.levels[batch.level].head.edge_probability[batch.edge]

@@ -33,7 +33,14 @@ _BASIS_STATUS = np.array(
 _ROWWISE = int(highspy.MatrixFormat.kRowwise)
 _MINIMISE = int(highspy.ObjSense.kMinimize)
 _DEVEX = 1
+_BASIC, _UPPER = int(BasisStatus.BASIC), int(BasisStatus.UPPER)
 _claimed = threading.local()
+
+
+class _NativeBasis(np.ndarray[tuple[int], np.dtype[np.int8]]):
+    """Also holds HiGHS's own form, which is quicker to set. Slices and pickles lose it."""
+
+    native: highspy.HighsBasis
 
 
 class HighsBackend:
@@ -137,7 +144,7 @@ class HighsSolver:
         option("simplex_strategy", 4 if settings.algorithm == "primal" else 1)
         option("presolve", "on" if settings.presolve else "off")
         # Once HiGHS has scaled an LP, switching that off makes it solve a different one.
-        self._scaled |= settings.scale or settings.presolve
+        self._scaled |= settings.scale
         option("simplex_scale_strategy", 2 if self._scaled else 0)
 
     def stop_when(self, wanted: Callable[[], bool]) -> None:
@@ -180,28 +187,36 @@ class HighsSolver:
             # The simplex solver may not have run on this LP, and then has no basic variables.
             whole = self._highs.getBasis()
             codes = np.array([int(code) for code in (*whole.col_status, *whole.row_status)])
-            return np.where(codes > BasisStatus.UPPER, 0, codes).astype(np.int8)
-        has_upper = upper < np.inf
-        at_upper = has_upper & (lower == -np.inf)
-        boxed = np.flatnonzero(has_upper & ~at_upper & (lower < upper))
+            return np.where(codes > _UPPER, 0, codes).astype(np.int8)
+        basis, boxed = self._resting_places()
         if len(boxed):
             values = self.primal()
             if boxed[-1] >= columns:
                 values = np.concatenate([values, _array(self._highs.getSolution().row_value)])
-            at_upper[boxed] = 2 * values[boxed] > lower[boxed] + upper[boxed]
-        basis = at_upper.astype(np.int8) * np.int8(BasisStatus.UPPER)
+            basis[boxed] = _UPPER * (2 * values[boxed] > lower[boxed] + upper[boxed])
         basic = self._highs.getBasicVariables()[1]
-        basis[np.where(basic >= 0, basic, columns - 1 - basic)] = BasisStatus.BASIC
-        return basis
+        basis[np.where(basic >= 0, basic, columns - 1 - basic)] = _BASIC
+        found = basis.view(_NativeBasis)
+        found.native, found.flags.writeable = self._highs.getBasis(), False
+        return found
+
+    def _resting_places(self) -> tuple[Basis, Ints]:
+        """Where each variable rests if it has no choice, and those that have one."""
+        has_upper = self._upper < np.inf
+        only_upper = has_upper & (self._lower == -np.inf)
+        boxed = (has_upper ^ only_upper) & (self._lower < self._upper)
+        return only_upper.view(np.int8) * np.int8(_UPPER), boxed.nonzero()[0]
 
     def set_basis(self, basis: Basis) -> None:
+        native = getattr(basis, "native", None)
+        if native is not None and self._highs.setBasis(native) == highspy.HighsStatus.kOk:
+            return
         given = highspy.HighsBasis()
-        given.col_status = _BASIS_STATUS[basis[: self._columns]].tolist()
-        given.row_status = _BASIS_STATUS[basis[self._columns :]].tolist()
+        given.col_status = _BASIS_STATUS.take(basis[: self._columns]).tolist()
+        given.row_status = _BASIS_STATUS.take(basis[self._columns :]).tolist()
         given.valid = True
         # An alien basis is factored and mended first, which only a wrong count needs.
-        basics = np.count_nonzero(basis == BasisStatus.BASIC)
-        given.alien = bool(basics != len(basis) - self._columns)
+        given.alien = bool(np.count_nonzero(basis == _BASIC) != len(basis) - self._columns)
         self._highs.setBasis(given)
 
     def pivots(self) -> int:

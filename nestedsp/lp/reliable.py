@@ -18,7 +18,7 @@ SAVE_VARIABLE = "NESTEDSP_SAVE_FAILED_LP"
 HAIR = 1e-6
 """A violation this small may come from rounding in the decisions that the LP was given."""
 
-_LARGE = 3000
+_LARGE = 500
 _DEFAULT = LpSettings()
 _COLD_RETRIES = (
     LpSettings(scale=True),
@@ -61,7 +61,8 @@ class ReliableLp:
         self.solver = backend.create()
         self.settings = _DEFAULT
         self.work = Work()
-        self._crossed = self._abandoned = self._cold = False
+        self._crossed = self._abandoned = False
+        self._start: str | None = None
 
     def load(self, lp: LinearProgram) -> None:
         self.lp = LinearProgram(
@@ -72,7 +73,7 @@ class ReliableLp:
             lp.row_upper.copy(),
             lp.matrix,
         )
-        self._cold = True
+        self._start = "cold"
         self._crossed = _cross(lp.lower, lp.upper) or _cross(lp.row_lower, lp.row_upper)
         if not self._crossed:
             self.solver.load(self.lp)
@@ -108,8 +109,9 @@ class ReliableLp:
         if not self._crossed:
             self.solver.delete_rows(rows)
 
-    def set_basis(self, basis: Basis) -> None:
-        self._cold = False
+    def set_basis(self, basis: Basis, borrowed: bool = False) -> None:
+        """A `borrowed` basis comes from an LP with other costs or coefficients."""
+        self._start = "borrowed" if borrowed else None
         if not self._crossed:
             self.solver.set_basis(basis)
 
@@ -119,10 +121,10 @@ class ReliableLp:
             self.infeasibility = Infeasibility(np.zeros(len(self.lp.row_lower)), 1.0)
             return LpStatus.INFEASIBLE
         seen: set[LpStatus] = set()
-        for attempt, settings in enumerate((self.settings, *_COLD_RETRIES)):
+        for attempt, settings in enumerate((self._first(), *_COLD_RETRIES)):
             if attempt:
                 self.solver.load(self.lp)
-            status = self._run(self._first(settings))
+            status = self._run(settings)
             if status is LpStatus.INFEASIBLE or (status is LpStatus.FAILED and attempt == 2):
                 status = self._settle_infeasible(status, settings)
             if status is LpStatus.UNBOUNDED and status not in seen:
@@ -131,18 +133,16 @@ class ReliableLp:
                 return status
         raise self.failure(describe())
 
-    def _first(self, settings: LpSettings) -> LpSettings:
-        """Presolve pays on a large LP that has no basis to start from."""
-        cold, self._cold = self._cold, False
-        return (
-            replace(settings, presolve=True)
-            if cold and len(self.lp.row_lower) > _LARGE
-            else settings
-        )
+    def _first(self) -> LpSettings:
+        """Presolve pays on a large LP without a basis, and primal simplex from a borrowed one."""
+        start, self._start = self._start, None
+        if start == "cold" and len(self.lp.row_lower) > _LARGE:
+            return replace(self.settings, presolve=True)
+        return replace(self.settings, algorithm="primal") if start == "borrowed" else self.settings
 
     def try_once(self) -> LpStatus:
         """For an LP whose solution is only a hint."""
-        return LpStatus.INFEASIBLE if self._crossed else self._run(self._first(self.settings))
+        return LpStatus.INFEASIBLE if self._crossed else self._run(self._first())
 
     def abandon(self) -> None:
         """From another thread: end the running solve soon, if the solver can be interrupted."""

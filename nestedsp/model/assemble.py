@@ -43,48 +43,60 @@ class Assembly:
     row_start: Ints
 
 
+class Layout:
+    """Where everything goes in the LP of some slabs. It serves all slabs with the same parents."""
+
+    def __init__(
+        self, stages: Sequence[StageData], first_stage: int, parents: Sequence[Ints]
+    ) -> None:
+        self._data = data = stages[first_stage : first_stage + len(parents)]
+        counts = np.array([len(parent) for parent in parents])
+        self.column_start = offsets(counts * [stage.width for stage in data])
+        self.row_start = offsets(counts * [stage.height for stage in data])
+        rows, columns = [], []
+        for depth, stage in enumerate(data):
+            owner = np.arange(counts[depth])
+            rows.append((self.row_start[depth] + owner * stage.height)[:, None] + stage.row)
+            source = stage.column_stage - first_stage
+            reach = max(int(source.min(initial=depth)), 0)
+            origins = np.empty((counts[depth], depth + 1 - reach), dtype=np.int64)
+            for earlier in range(depth, reach - 1, -1):
+                origins[:, earlier - reach] = (
+                    self.column_start[earlier] + owner * data[earlier].width
+                )
+                owner = parents[earlier][owner]
+            inside = origins[:, np.maximum(source - reach, 0)] + stage.column_offset
+            columns.append(np.where(source >= 0, inside, -1 - stage.column))
+        row, column = np.concatenate(rows, axis=None), np.concatenate(columns, axis=None)
+        self._inside, self._outside = np.flatnonzero(column >= 0), np.flatnonzero(column < 0)
+        self._row, self._column = row[self._inside], column[self._inside]
+        self._coupled = row[self._outside], -1 - column[self._outside]
+        self._starts = offsets(np.bincount(self._row, minlength=self.row_start[-1]))
+
+    def fill(self, slabs: Sequence[Slab]) -> Assembly:
+        parts, constant = [], 0.0
+        for stage, slab in zip(self._data, slabs, strict=True):
+            values = slab.values
+            cost = stage.cost(values) * slab.weight[:, None]
+            ends = (*stage.column_bounds(values), *stage.row_bounds(values))
+            parts.append((cost, *ends, stage.matrix.fill(values)))
+            constant += stage.expected_constant(values, slab.weight)
+        cost, lower, upper, row_lower, row_upper, entries = (
+            np.concatenate(same, axis=None) for same in zip(*parts, strict=True)
+        )
+        matrix = SparseRows(self._starts, self._column, entries[self._inside])
+        if not matrix.values.all():
+            kept = matrix.values != 0
+            starts = offsets(np.bincount(self._row[kept], minlength=len(row_lower)))
+            matrix = SparseRows(starts, self._column[kept], matrix.values[kept])
+        lp = LinearProgram(cost, lower, upper, row_lower, row_upper, matrix)
+        coupling = Coupling(*self._coupled, entries[self._outside])
+        return Assembly(lp, constant, coupling, self.column_start, self.row_start)
+
+
 def assemble(stages: Sequence[StageData], first_stage: int, slabs: Sequence[Slab]) -> Assembly:
     """The LP of `slabs`, which belong to consecutive stages from `first_stage` on."""
-    data = stages[first_stage : first_stage + len(slabs)]
-    counts = np.array([len(slab.weight) for slab in slabs])
-    column_start = offsets(counts * [stage.width for stage in data])
-    row_start = offsets(counts * [stage.height for stage in data])
-    vectors, inside, outside = [], [], []
-    constant = 0.0
-    for depth, (stage, slab) in enumerate(zip(data, slabs, strict=True)):
-        cost = stage.cost(slab.values) * slab.weight[:, None]
-        vectors.append((cost, *stage.column_bounds(slab.values), *stage.row_bounds(slab.values)))
-        constant += float(stage.constant(slab.values) @ slab.weight)
-
-        owner = np.arange(counts[depth])
-        rows = (row_start[depth] + owner * stage.height)[:, None] + stage.row
-        values = stage.matrix.fill(slab.values)
-        source = stage.column_stage - first_stage
-        own = source >= 0
-        reach = max(int(source.min(initial=depth)), 0)
-        origins = np.empty((counts[depth], depth + 1 - reach), dtype=np.int64)
-        for earlier in range(depth, reach - 1, -1):
-            origins[:, earlier - reach] = column_start[earlier] + owner * data[earlier].width
-            owner = slabs[earlier].parent[owner]
-        if not own.all():
-            foreign = np.tile(stage.column[~own], (counts[depth], 1))
-            outside.append((rows[:, ~own], foreign, values[:, ~own]))
-            rows, values = rows[:, own], values[:, own]
-        inside.append((rows, origins[:, source[own] - reach] + stage.column_offset[own], values))
-
-    cost, lower, upper, row_lower, row_upper = _join(vectors)
-    rows, columns, values = _join(inside)
-    kept = values != 0
-    starts = offsets(np.bincount(rows[kept], minlength=row_start[-1]))
-    matrix = SparseRows(starts, columns[kept], values[kept])
-    nothing = np.zeros(0, dtype=np.int64)
-    coupling = Coupling(*_join(outside)) if outside else Coupling(nothing, nothing, np.zeros(0))
-    lp = LinearProgram(cost, lower, upper, row_lower, row_upper, matrix)
-    return Assembly(lp, constant, coupling, column_start, row_start)
-
-
-def _join(parts: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
-    return [np.concatenate(same, axis=None) for same in zip(*parts, strict=True)]
+    return Layout(stages, first_stage, [slab.parent for slab in slabs]).fill(slabs)
 
 
 def tree_slabs(tree: Tree) -> list[Slab]:

@@ -79,6 +79,10 @@ class StageData:
     def constant(self, values: Floats) -> Floats:
         return self.sign * (self._constant + values[:, self._constant_sources].sum(axis=1))
 
+    def expected_constant(self, values: Floats, weight: Floats) -> float:
+        has_one = self._constant or len(self._constant_sources)
+        return float(self.constant(values) @ weight) if has_one else 0.0
+
     def column_bounds(self, values: Floats) -> tuple[Floats, Floats]:
         return self._lower.fill(values), self._upper.fill(values)
 
