@@ -15,6 +15,8 @@ from nestedsp.execution.threads import ThreadExecutor
 from nestedsp.model.assemble import Assembly, Slab, assemble
 from nestedsp.model.stages import stage_data
 
+TURNS = 5
+
 
 def cold_solve(form: Assembly, given: np.ndarray) -> tuple[float, float]:
     """The optimum after these earlier decisions, and the seconds in the solver."""
@@ -38,12 +40,13 @@ def cold_solve(form: Assembly, given: np.ndarray) -> tuple[float, float]:
     return highs.getObjectiveValue() + form.constant if solved else np.nan, seconds
 
 
-def baseline(case: Case) -> tuple[np.ndarray, int, float]:
-    """Each node's value with perfect information, the number of LPs, and their seconds."""
+def baseline(case: Case, leaves: np.ndarray) -> tuple[np.ndarray, int, float]:
+    """These paths' part of each node's value with perfect information; their LPs and seconds."""
     tree, stages = case.tree, stage_data(case.core)
-    informed = np.where(tree.child_count == 0, case.solution.value, 0.0)
+    informed = np.zeros(len(tree))
+    informed[leaves] = case.solution.value[leaves]
     sign, count, total = -1 if case.core.maximize else 1, 0, 0.0
-    for leaf in np.flatnonzero(tree.child_count == 0):
+    for leaf in leaves:
         path = tree.ancestry(leaf)
         tables = [tree.values[stage][tree.outcome[[node]]] for stage, node in enumerate(path)]
         slabs = [Slab(values, np.zeros(1, dtype=int), np.ones(1)) for values in tables]
@@ -64,9 +67,13 @@ def main() -> None:
     )
     for name in parser.parse_args().names:
         case = Case.solve(read(name))
-        runs = sorted((case.evpi(ThreadExecutor(1)) for _ in range(3)), key=lambda run: run[1])
-        values, ours = runs[1]
-        informed, count, cold = baseline(case)
+        runs, parts = [], []
+        # Taking turns exposes both to the same changes in the machine's speed.
+        for leaves in np.array_split(np.flatnonzero(case.tree.child_count == 0), TURNS):
+            runs.append(case.evpi(ThreadExecutor(1)))
+            parts.append(baseline(case, leaves))
+        values, ours = sorted(runs, key=lambda run: run[1])[TURNS // 2]
+        informed, count, cold = map(sum, zip(*parts, strict=True))
         error = np.abs(values.perfect_information - informed).max() / abs(values.value[0])
         times = f"{count:9}{cold:8.2f}{values.work.lps:9}{ours:7.2f}"
         print(f"{name:13}{times}{cold / ours:7.1f}  {error:.0e}", flush=True)

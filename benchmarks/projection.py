@@ -23,6 +23,7 @@ from nestedsp.execution.contract import Shared, Task
 from nestedsp.execution.crew import Packer, Worker
 from nestedsp.execution.store import Store
 
+NAMES = ["wati-10-256", "sgpf5y6", "pltexpA6-6"]
 WORKERS = (8, 35, 256)
 LATENCY = 1e-4
 BYTES_PER_SECOND = 1.25e9
@@ -129,24 +130,26 @@ def solved(name: str) -> Case:
 
 
 def report(name: str, case: Case, costs: Costs) -> None:
-    """Efficiency is the workers' busy share. Speed-up also pays for their repeated set-up."""
+    """Efficiency is the share of time that workers are busy. Speed-up also pays for set-up."""
     alone = project(case, 1, costs)
     for run in [alone, *(project(case, workers, costs) for workers in WORKERS)]:
         sizes = f"{run.workers:8}{run.tasks:6}{run.bytes / 1e6:7.1f}"
         times = f"{run.working:8.2f}{run.coordinating:13.3f}{run.now:8.3f}"
-        shares = f"{alone.now / run.now:9.1f}{run.working / run.workers / run.now:6.0%}"
+        shares = f"{alone.now / run.now:9.1f}{run.working / run.workers / run.now:12.0%}"
         print(f"{name:14}{sizes}{times}{shares}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=["wati-10-256", "sgpf5y6", "pltexpA6-6"])
+    parser.add_argument("names", nargs="*", default=NAMES, help="or pension-STAGES-BRANCHING")
     names, costs = parser.parse_args().names, measure_costs()
     print(
         f"PROJECTION. An order costs the coordinator {costs.coordinator * 1e3:.2f} ms and "
         f"{costs.coordinator_per_byte * 1e9:.1f} ms a MB, and a worker {costs.worker * 1e3:.2f} ms."
     )
-    print(f"{'problem':14} workers tasks     MB  work s  coordinator s  time s speed-up  busy")
+    print(
+        f"{'problem':14} workers tasks     MB  work s  coordinator s  time s speed-up  efficiency"
+    )
     for name in names:
         report(name, solved(name), costs)
 

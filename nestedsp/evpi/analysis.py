@@ -23,7 +23,7 @@ from nestedsp.model.scaling import Scaled, scale
 from nestedsp.model.tree import Tree
 
 _NEGLIGIBLE = 1e-10
-"""A regret under this share of the root's value is rounding."""
+"""A regret under this share of the root's value, or of 1 in scaled units, is rounding."""
 _MANY_LPS = 64
 
 
@@ -109,7 +109,7 @@ class EvpiAnalysis:
             core=replace(scaled.core, column_names=(), row_names=()),
             column_scale=scaled.column,
             backend=self._settings.backend,
-            negligible=_NEGLIGIBLE * abs(self._solution.value[0]) / scaled.objective,
+            negligible=_NEGLIGIBLE * max(abs(self._solution.value[0]) / scaled.objective, 1.0),
             eliminate=bool((self._paths.stop - self._paths.first).sum() >= _MANY_LPS),
             reproducible=self._settings.reproducible,
         )

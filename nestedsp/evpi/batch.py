@@ -52,10 +52,12 @@ class LazyBatch:
 
     def load(self) -> Batch:
         paths, tree = self.paths, self.paths.tree
-        nodes = leaves = paths.leaves[self.which]
+        leaves = paths.leaves[self.which]
+        nodes: Ints = leaves
         stages = int(paths.last_stage[self.which.start]) + 1
         values, decisions = [], []
-        position, rows = np.empty((stages, len(nodes)), dtype=np.int32), np.arange(len(nodes))
+        position = np.empty((stages, len(nodes)), dtype=np.int32)
+        rows: Ints = np.arange(len(nodes))
         for stage in reversed(range(stages)):
             position[stage] = rows
             values.append(self.values[stage][tree.outcome[nodes]])

@@ -92,7 +92,7 @@ class MoveSpace:
         """The LPs of paths with these random values, on which the solution decides this."""
         data = self._data
         coefficients = data.matrix.fill(values)
-        activity = (self._sums @ (coefficients * decisions[:, data.column]).T).T
+        activity = np.asarray(self._sums @ (coefficients * decisions[:, data.column]).T).T
         row_lower, row_upper = (ends[:, self._rows] for ends in data.row_bounds(values))
         row_lower, row_upper = _room(row_lower, row_upper, activity)
         lower, upper = _room(*data.column_bounds(values), decisions)

@@ -10,7 +10,7 @@ from nestedsp.evpi.paths import Paths
 from nestedsp.execution.contract import Executor
 from nestedsp.model.core import Core
 
-# Effort is counted in an LP's rows, columns and nonzeros; a million take about a quarter of a second.
+# Effort is counted in an LP's rows, columns and nonzeros; four million take about a second.
 _CALL = 200
 _LATER_START = 0.25
 """As a share of a path's first LP: it is smaller, starts nearer and is often skipped."""
@@ -20,6 +20,8 @@ _LARGE_TASK = 1_500_000
 _COLD_TASK = 200_000
 """Enough to make up for a first LP that starts without a basis."""
 _FIXED_TASKS = 24
+_RAGGED_END = 0.03
+"""The share of a pass by which one worker may end after another."""
 _ORDER = 6_000
 """What it takes the coordinator to send a task to a remote worker and read the answer."""
 
@@ -41,14 +43,14 @@ def fixed_batches(paths: Paths, effort: Floats, done: Bools) -> list[slice]:
 def shrinking_batches(paths: Paths, effort: Floats, done: Bools, executor: Executor) -> list[slice]:
     """Large batches first, to have few, and small ones last, so that workers end together."""
     workers, total = executor.workers, float(effort[~done].sum())
-    least, most = float(_SMALL_TASK), float(_LARGE_TASK)
+    least, most = max(_SMALL_TASK, _RAGGED_END * total / workers), float(_LARGE_TASK)
     if executor.remote:
         # The coordinator sends one order at a time, and must be round again before a task ends.
         # A pass too short for that gives each worker one task, or leaves some out.
         circuit = _ORDER * workers
         least = max(least, min(circuit, max(total / workers, math.sqrt(total * _ORDER))))
         most = max(most, 4 * circuit)
-    return _cut(paths, effort, done, lambda left: max(min(left / (2 * workers), most), least))
+    return _cut(paths, effort, done, lambda left: min(max(left / (2 * workers), least), most))
 
 
 def _cut(paths: Paths, effort: Floats, done: Bools, size: Callable[[float], float]) -> list[slice]:

@@ -67,16 +67,16 @@ def join(address: str, owned: ExitStack, check: Callable[[], None]) -> Client:
     except (ValueError, NotImplementedError) as error:
         hint = "An address looks like tcp://host:8786."
         raise InputError(f"{address!r} is not a scheduler's address", hint=hint) from error
-    silence_dask(owned)
+    owned.enter_context(SILENCE)
     attempt: Future[Client] = Future()
     # Connecting blocks for half a minute if nobody answers, and an interrupt must not wait so long.
     threading.Thread(target=_connect, args=(address, attempt), daemon=True).start()
     owned.callback(attempt.add_done_callback, _close_if_connected)
     while not wait([attempt], _POLL_SECONDS).done:
         check()
-    if (error := attempt.exception()) is not None:
-        cause = str(error) or type(error).__name__
-        raise ClusterError(f"cannot reach the Dask scheduler at {address}: {cause}") from error
+    if (failure := attempt.exception()) is not None:
+        cause = str(failure) or type(failure).__name__
+        raise ClusterError(f"cannot reach the Dask scheduler at {address}: {cause}") from failure
     return attempt.result()
 
 
@@ -98,9 +98,28 @@ def close_client(client: Client) -> None:
         client.close(timeout=_CLOSE_SECONDS)
 
 
-def silence_dask(owned: ExitStack) -> None:
-    """Dask logs tracebacks for what the executor mends or reports, so keep it quiet meanwhile."""
-    logger = logging.getLogger("distributed")
-    if logger.level != logging.DEBUG:
-        owned.callback(logger.setLevel, logger.level)
-        logger.setLevel(logging.CRITICAL)
+class _Silence:
+    """Dask logs tracebacks for what the executor mends or reports. Runs may overlap."""
+
+    def __init__(self) -> None:
+        self._logger = logging.getLogger("distributed")
+        self._lock = threading.Lock()
+        self._runs = 0
+        self._level = logging.NOTSET
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._runs:
+                self._level = self._logger.level
+            self._runs += 1
+            if self._level != logging.DEBUG:
+                self._logger.setLevel(logging.CRITICAL)
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._runs -= 1
+            if not self._runs:
+                self._logger.setLevel(self._level)
+
+
+SILENCE = _Silence()

@@ -7,7 +7,6 @@ large cluster. The line uses the worker's own port, TLS settings and threads.
 import asyncio
 import weakref
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 from distributed import get_worker
@@ -57,7 +56,7 @@ class Line:
         try:
             while True:
                 await self._comm.write(await self._outbox.get())
-        except (OSError, ValueError):
+        except Exception:
             self._comm.abort()
 
 
@@ -77,9 +76,12 @@ def listen(store: Store) -> Store:
 
 async def _serve(comm: Comm, store: Store, threads: Any) -> None:
     async def answer(key: str, order: bytes) -> None:
-        result = await asyncio.get_running_loop().run_in_executor(threads, store, order)
-        with suppress(OSError):
+        try:
+            result = await asyncio.get_running_loop().run_in_executor(threads, store, order)
             await comm.write((key, result))
+        except Exception:
+            # The coordinator must not wait for an answer that will never come.
+            comm.abort()
 
     running: set[asyncio.Task[None]] = set()
     try:

@@ -61,8 +61,8 @@ class Link:
     """Submits orders, and gathers the replies on the client's event loop."""
 
     def __init__(self, client: Client) -> None:
-        self._client = client
-        self.address: str = client.scheduler.address
+        self._client: Any = client
+        self.address: str = self._client.scheduler.address
         self._replies: queue.SimpleQueue[Reply | None] = queue.SimpleQueue()
         self._futures: dict[str, Future[Any]] = {}
         self._waits: dict[str, concurrent.futures.Future[None]] = {}
@@ -72,8 +72,8 @@ class Link:
         self._recent: deque[str] = deque(maxlen=64)
         self._submitted = 0.0
         self._fault: str | None = None
-        self._batching = client.scheduler_comm.interval
-        client.scheduler_comm.interval = BATCHING_SECONDS
+        self._batching = self._client.scheduler_comm.interval
+        self._client.scheduler_comm.interval = BATCHING_SECONDS
         self.roster: dict[str, int] = {}
         """The threads of each worker, by address. Each reading makes a new dict."""
         unread = self.roster
@@ -135,7 +135,9 @@ class Link:
         for key in reversed(list(self._futures)):
             self.drop(key)
         if self._client.status == "running" and self._fault is None:
-            self._client.scheduler_comm.interval = self._batching
+            # Another run on this client may have been the first to change it.
+            stream = self._client.scheduler_comm
+            stream.interval = max(stream.interval, self._batching)
             cleanup = self._start(self._await_forgotten(keys))
             concurrent.futures.wait([cleanup], _CLEANUP_SECONDS)
             cleanup.cancel()
@@ -179,7 +181,7 @@ class Link:
         self._lines[key] = line
         try:
             await line.run(lambda order, answer: self._replies.put(Reply(order, answer)))
-        except OSError:
+        except Exception:
             self._replies.put(Reply(key, None))
         finally:
             del self._lines[key]

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any
 from nestedsp.errors import ClusterError
 
 if TYPE_CHECKING:
-    from distributed import Client, LocalCluster
+    from distributed import Client
 
 LOOPBACK = "127.0.0.1"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -49,9 +49,9 @@ def start_cluster(workers: int, owned: ExitStack, check: Callable[[], None]) -> 
     import dask.config
     from distributed import Client, LocalCluster, Security
 
-    from nestedsp.execution.connect import close_client, silence_dask
+    from nestedsp.execution.connect import SILENCE, close_client
 
-    silence_dask(owned)
+    owned.enter_context(SILENCE)
     with dask.config.set({**_LEAN, "temporary-directory": folder}):
         try:
             security = Security()
@@ -72,17 +72,15 @@ def start_cluster(workers: int, owned: ExitStack, check: Callable[[], None]) -> 
         owned.callback(close_client, client)
         owned.callback(processes.end)
         processes.tell(cluster.scheduler_address, dask.config.config)
-    _await_workers(cluster, processes, check)
+    _await_workers(cluster.scheduler, processes, check)
     processes.keep_alive()
     return client
 
 
-def _await_workers(
-    cluster: "LocalCluster", processes: "_Processes", check: Callable[[], None]
-) -> None:
+def _await_workers(scheduler: Any, processes: "_Processes", check: Callable[[], None]) -> None:
     from nestedsp.execution.link import BATCHING_SECONDS
 
-    scheduler, deadline = cluster.scheduler, time.monotonic() + _START_SECONDS
+    deadline = time.monotonic() + _START_SECONDS
     while len(scheduler.running) < len(processes.running):
         check()
         for process in processes.running:

@@ -5,14 +5,18 @@ import importlib
 import json
 import logging
 import os
+import shutil
 import sys
 import threading
+from contextlib import suppress
 
 import dask.config
 from distributed import Worker
 
 from nestedsp.execution.link import BATCHING_SECONDS
 from nestedsp.execution.local import LOOPBACK
+
+_LAST_SECONDS = 0.5
 
 
 def main() -> None:
@@ -24,14 +28,20 @@ def main() -> None:
     address, config = json.loads(instructions)
     dask.config.update(dask.config.config, config)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    threading.Thread(target=_end_with_coordinator, daemon=True).start()
-    asyncio.run(_serve(address))
+    folder = config["temporary-directory"]
+    watcher = threading.Thread(target=_end_with_coordinator, args=(folder,), daemon=True)
+    watcher.start()
+    with suppress(OSError):
+        asyncio.run(_serve(address))
+    watcher.join(_LAST_SECONDS)
     # A thread may still be inside an LP, and nothing here is worth waiting for.
     os._exit(0)
 
 
-def _end_with_coordinator() -> None:
+def _end_with_coordinator(folder: str) -> None:
+    """The pipe closes first only if the coordinator was killed, and so could not tidy up."""
     os.read(sys.stdin.fileno(), 1)
+    shutil.rmtree(folder, ignore_errors=True)
     os._exit(0)
 
 

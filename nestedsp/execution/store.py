@@ -80,7 +80,7 @@ class Store:
     def __call__(self, order: bytes) -> bytes:
         try:
             return cloudpickle.dumps(self._run(pickle.loads(order)))
-        except (Exception, SystemExit) as error:
+        except BaseException as error:
             return cloudpickle.dumps(Failure.of(error))
 
     def _run(self, order: Order) -> Any:

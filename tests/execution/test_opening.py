@@ -93,10 +93,14 @@ os.kill(os.getpid(), signal.SIGKILL)
 """)
     # The worker shares the script's standard error, which stays open until both have ended.
     done = subprocess.run(
-        [sys.executable, tmp_path / "script.py"], capture_output=True, timeout=120
+        [sys.executable, tmp_path / "script.py"],
+        capture_output=True,
+        timeout=120,
+        env={**os.environ, "TMPDIR": str(tmp_path)},
     )
     assert (done.returncode, done.stderr) == (-signal.SIGKILL, b"")
     assert int(done.stdout) != os.getpid()
+    assert not list(tmp_path.glob("nestedsp-*"))
 
 
 @pytest.mark.skipif(shutil.which("openssl") is None, reason="needs openssl to make a certificate")

@@ -26,7 +26,7 @@ def analyse(core, tree, solution=None, context=None, expected_value=False, **set
 
 
 def best_from(core, tree, given):
-    """The optimum from stage `len(given)` on, after these decisions on the tree's unbranched top."""
+    """The optimum from stage `len(given)` on, after these decisions at the unbranched top."""
     form, start = build(core, tree), len(given)
     fixed = np.concatenate([[], *given])
     rows, columns = slice(core.row_start[start], None), slice(len(fixed), None)
