@@ -128,7 +128,9 @@ class Validator:
             # Not the user's sampler, which may be biased and so void the bound.
             sampled = balanced_tree(self._problem, LatinHypercube(), size, key)
             solver = NestedBenders(core, sampled.tree, self._settings, self._context.quiet())
-            if self._saved_solver is not None:
+            if self._saved_solver is None:
+                solver.start_from(self._first_stage)
+            else:
                 solver.restore(self._saved_solver)
             self._solver, self._saved_solver = solver, None
         outcome = self._solver.run()
