@@ -37,7 +37,8 @@ def write_extensive(problem: "Problem | RandomModel", path: PathLike) -> None:
     _check_size(problem, stages)
     core = _extensive_core(problem.core, stages, problem.tree())
     rows, columns = list(core.row_names), list(core.column_names)
-    _write(path, mps_lines(core, Names(core.name, core.objective_name, rows, columns)))
+    sets = (unused(word, [core.objective_name]) for word in (Names.rhs, Names.ranges, Names.bounds))
+    _write(path, mps_lines(core, Names(core.name, core.objective_name, rows, columns, *sets)))
 
 
 def _check_size(problem: Problem, stages: list[StageData]) -> None:

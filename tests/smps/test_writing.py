@@ -7,7 +7,7 @@ from pathlib import Path
 import highspy
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.sparse import eye_array
 
@@ -102,6 +102,8 @@ NAMES = st.lists(st.sampled_from(AWKWARD) | st.text(max_size=4), min_size=12, ma
 
 @settings(max_examples=40, derandomize=True, deadline=None, database=None)
 @given(NAMES)
+@example(["RHS"] * 12)
+@example(["RNG"] * 12)
 def test_any_names_are_safe(tmp_path_factory, names):
     folder = tmp_path_factory.mktemp("names")
     problem = read(folder, stoch=stoch(SECTIONS["blocks"]))
