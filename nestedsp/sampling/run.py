@@ -9,6 +9,7 @@ from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context, StoppedError
 from nestedsp.events import Message
+from nestedsp.execution.blas import one_blas_thread
 from nestedsp.model.core import Core
 from nestedsp.model.problem import Problem
 from nestedsp.sampling.adaptive import Adaptive, has_stalled, unbiased_share
@@ -45,6 +46,7 @@ class SamplingRun:
         self._work = Work()
         self._clock = 0.0
 
+    @one_blas_thread()
     def run(self) -> SamplingOutcome:
         """Never raises `StoppedError`, and may be called again."""
         record = self._record

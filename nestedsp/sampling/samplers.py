@@ -6,12 +6,13 @@ import numpy as np
 
 from nestedsp.arrays import Floats, distinct_rows
 from nestedsp.sampling.contract import Request, Sample
-from nestedsp.sampling.matching import representatives
+from nestedsp.sampling.matching import representatives, standardised
 from nestedsp.sampling.uniforms import inside, pool, stratified
 
 _MOST_LISTED = 100_000
 _MOST_MATCHED = 64
 _LEAST_POOL = 128
+_SHARE_OF_CHANCE = 0.1
 
 
 def _equally_likely(draws: Floats) -> Sample:
@@ -97,13 +98,20 @@ class Matched:
     def sample(self, request: Request) -> Sample:
         if request.count > _MOST_MATCHED:
             return LatinHypercube().sample(request)
-        distribution = request.distribution
-        draws, weights = pool(distribution, request.rng, max(_LEAST_POOL, 16 * request.count))
+        distribution, count = request.distribution, request.count
+        most = max(_LEAST_POOL, 16 * count)
+        draws, mass = pool(distribution, request.rng, most)
         first, label = distinct_rows(draws)
-        draws, weights = draws[first], np.bincount(label, weights).astype(float)
+        draws, mass = draws[first], np.bincount(label, mass).astype(float)
         points = request.values(draws)
         if distribution.size is None:
             # A simulator's draw may hold a state that shows only in later stages' values.
             points = np.hstack([points, draws])
-        chosen, weights = representatives(points, weights, request.count, request.rng)
+        chosen, weights = representatives(points, mass, count, request.rng)
+        if distribution.size is not None and distribution.size <= most and count < len(mass):
+            # The best of a short list is the same at every node, so its error would add up,
+            # where that of chance averages out.
+            error = np.sum((weights @ standardised(points, mass)[chosen]) ** 2)
+            if error > _SHARE_OF_CHANCE * (1 / count - 1 / len(mass)):
+                return WithoutReplacement().sample(request)
         return Sample(draws[chosen], weights)

@@ -77,6 +77,13 @@ def test_matching_keeps_the_moments_far_better_than_chance(distribution):
     assert (matched < [0.35, 0.5] * plain).all()
 
 
+def test_means_that_cannot_be_matched_are_right_on_average():
+    corners = FiniteDistribution(np.eye(5), np.array([0.3, 0.25, 0.2, 0.15, 0.1]))
+    samples = [draw(samplers.Matched(), corners, 3, seed) for seed in range(300)]
+    mean = np.mean([sample.weights @ sample.draws for sample in samples], axis=0)
+    assert mean == pytest.approx(corners.probabilities, abs=0.03)
+
+
 def test_matching_copes_with_constant_and_infinite_values():
     def values(draws):
         return np.column_stack([np.ones(len(draws)), np.where(draws[:, 0] > 3, np.inf, 1)])
