@@ -1,0 +1,238 @@
+"""How close sampled trees come to the truth.
+
+    python benchmarks/sampling.py all                 everything, then the tables
+    python benchmarks/sampling.py error sgpf5y6:677 --seeds 0:5 --results part.jsonl
+    python benchmarks/sampling.py tables --results part.jsonl
+
+Runs that the results file already holds are skipped, so the work can be done in parts.
+SMPS problems are found through NESTEDSP_INSTANCES.
+"""
+
+import argparse
+import csv
+import json
+import os
+import statistics
+import tempfile
+import time
+from collections import defaultdict
+from dataclasses import asdict
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+import nestedsp
+from nestedsp.benders.settings import Settings
+from nestedsp.benders.solver import NestedBenders
+from nestedsp.context import Context
+from nestedsp.evpi.analysis import EvpiAnalysis
+from nestedsp.examples import pension
+from nestedsp.execution.threads import ThreadExecutor
+from nestedsp.sampling.intervals import Interval
+from nestedsp.sampling.options import SamplingOptions
+from nestedsp.sampling.run import SamplingRun
+from nestedsp.sampling.samplers import MonteCarlo
+from nestedsp.sampling.validation import Validator
+from nestedsp.smps import read_smps
+
+VARIANTS = {
+    "EVPI-S": {},
+    "EVPI-S, sampled tails": {"tails": "sampled"},
+    "uniform": {"strategy": "uniform"},
+    "uniform, Monte Carlo": {"strategy": "uniform", "sampler": MonteCarlo()},
+}
+CASES = {
+    "error": [
+        "sgpf5y6:677",
+        "sgpf5y6:125",
+        "wati-10-256:64",
+        "stocfor3:128",
+        "pltexpA4-16:200",
+        "fxm3-16:60",
+        "assets-large:200",
+    ],
+    "value": ["pension:256"],
+    "interval": [f"{name}:1000" for name in ("lands-lsw", "gbd", "20term", "ssn", "storm-lsw")],
+    "share": ["sgpf5y6:677", "sgpf5y6:125"],
+}
+VALUE_PATHS = 64
+INTERVAL_PATHS = 2000
+
+
+@cache
+def listing():
+    with open(Path(os.environ["NESTEDSP_INSTANCES"]) / "instances.csv", newline="") as file:
+        return {row["name"]: row for row in csv.DictReader(file)}
+
+
+@cache
+def load(name):
+    if name == "pension":
+        return pension.model().problem()
+    folder, row = Path(os.environ["NESTEDSP_INSTANCES"]), listing()[name]
+    return read_smps(*(folder / row[part] for part in ("core", "time", "stoch")))
+
+
+def sample(name, options, context):
+    run = SamplingRun(load(name), options, Settings(), context)
+    outcome = run.run()
+    run.close()
+    assert outcome.status == "sampled", outcome.message
+    return outcome
+
+
+def error(name, options, context):
+    last = sample(name, options, context).last
+    truth = float(listing()[name]["objective"])
+    return {"error": abs(last.objective / truth - 1), "scenarios": last.tree.scenarios}
+
+
+def value(name, options, context):
+    """Every variant's first decision meets the same paths and the same later policy."""
+    last = sample(name, options, context).last
+    judge = SamplingOptions(seed=options.seed, validate=VALUE_PATHS)
+    first_stage = last.solution.primal[0][0]
+    costs = Validator(load(name), last.tree, first_stage, judge, Settings(), context).try_paths()
+    return {"value": -costs.mean(), "objective": last.objective}
+
+
+def interval(name, options, context, folder):
+    """The longest runs, which therefore go on from a checkpoint if they were stopped."""
+    saved, threads = folder / f"sampling-{name}-{options.seed}.h5", context.executor.workers
+    if saved.exists():
+        result = nestedsp.resume(saved, threads=threads)
+    else:
+        chosen = {"seed": options.seed, "max_scenarios": options.max_scenarios}
+        result = nestedsp.sample(
+            load(name), **chosen, validate=INTERVAL_PATHS, threads=threads, checkpoint=saved
+        )
+    if result.status != "sampled":
+        raise SystemExit(f"{name}: {result.status}")
+    saved.unlink()
+    return {
+        **asdict(result.validation),
+        "objective": result.objective,
+        "estimate": float(listing()[name]["estimate"]),
+    }
+
+
+def share(name, options, context):
+    core, tree = load(name).core, load(name).tree()
+
+    def in_full():
+        solver = NestedBenders(core, tree, Settings(), context)
+        solver.run()
+        EvpiAnalysis(core, tree, solver.solution(exact=True), Settings(), context, False).run()
+        solver.close()
+
+    def seconds(action):
+        start = time.perf_counter()
+        action()
+        return time.perf_counter() - start
+
+    pairs = [(seconds(in_full), seconds(lambda: sample(name, options, context))) for _ in range(3)]
+    full, sampled = np.min(pairs, axis=0)
+    return {"full": full, "sampled": sampled}
+
+
+MEASURES = {"error": error, "value": value, "interval": interval, "share": share}
+
+
+def read(path):
+    return [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
+
+
+def measure(kind, cases, seeds, path, context):
+    done = {(r["kind"], r["case"], r["variant"], r["seed"]) for r in read(path)}
+    take = partial(interval, folder=path.parent) if kind == "interval" else MEASURES[kind]
+    compared = kind in ("error", "value")
+    for case in cases:
+        name, budget = case.split(":")
+        for seed in seeds if compared else seeds[:1]:
+            for variant in VARIANTS if compared else ["EVPI-S"]:
+                if (kind, case, variant, seed) in done:
+                    continue
+                options = SamplingOptions(seed=seed, max_scenarios=int(budget), **VARIANTS[variant])
+                record = {"kind": kind, "case": case, "variant": variant, "seed": seed}
+                record |= take(name, options, context)
+                with path.open("a") as file:
+                    print(json.dumps(record), file=file)
+
+
+def error_rows(case, runs):
+    cells = []
+    for variant in VARIANTS:
+        errors = [run["error"] for run in runs[variant]]
+        cells.append(f"{statistics.median(errors):.2%} ({max(errors):.2%})")
+    yield [case, len(errors), *cells]
+
+
+def value_rows(case, runs):
+    ours = {run["seed"]: run["value"] for run in runs["EVPI-S"]}
+    for variant, its in runs.items():
+        behind = np.array([ours[run["seed"]] - run["value"] for run in its])
+        lead = Interval.of(behind, np.ones(len(behind)))
+        comparison = [
+            f"{lead.mean:.2f} ± {lead.half_width:.2f}",
+            f"{sum(behind > 0)} of {len(its)}",
+        ]
+        means = [f"{np.mean([run[key] for run in its]):.2f}" for key in ("objective", "value")]
+        yield [case, variant, *means, *(["", ""] if variant == "EVPI-S" else comparison)]
+
+
+def interval_rows(case, runs):
+    run = runs["EVPI-S"][0]
+    lower, upper = Interval(**run["lower"]), Interval(**run["upper"])
+    covered = lower.mean - lower.half_width <= run["estimate"] <= upper.mean + upper.half_width
+    sides = [f"{side.mean:,.3f} ± {side.half_width:,.3f}" for side in (lower, upper)]
+    yield [case, f"{run['objective']:,.3f}", *sides, f"{run['estimate']:,.3f}", covered]
+
+
+def share_rows(case, runs):
+    full, sampled = runs["EVPI-S"][0]["full"], runs["EVPI-S"][0]["sampled"]
+    yield [case, f"{sampled:.2f}", f"{full:.2f}", f"{sampled / full:.0%}"]
+
+
+TABLES = {
+    "error": (["seeds", *VARIANTS], error_rows),
+    "value": (["variant", "estimate", "out of sample", "EVPI-S leads by", "in seeds"], value_rows),
+    "interval": (["objective", "lower", "upper", "published", "covered"], interval_rows),
+    "share": (["sample (s)", "solve and EVPI (s)", "share"], share_rows),
+}
+
+
+def print_tables(path):
+    records = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
+    for record in read(path):
+        records[record["kind"]][record["case"]][record["variant"]].append(record)
+    for kind, cases in records.items():
+        heads, make_rows = TABLES[kind]
+        rows = [row for case, runs in cases.items() for row in make_rows(case, runs)]
+        print(f"\n{kind}\n")
+        for row in (["problem:budget", *heads], ["---"] * (len(heads) + 1), *rows):
+            print("|", " | ".join(map(str, row)), "|")
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("what", choices=["all", *MEASURES, "tables"])
+    parser.add_argument("cases", nargs="*", metavar="PROBLEM:BUDGET")
+    parser.add_argument("--seeds", default="0:20", metavar="FIRST:STOP")
+    parser.add_argument("--results", type=Path, help="a file of JSON lines to append to")
+    parser.add_argument("--threads", type=int)
+    arguments = parser.parse_args()
+    seeds = range(*map(int, arguments.seeds.split(":")))
+    context = Context(ThreadExecutor(arguments.threads))
+    with tempfile.TemporaryDirectory() as folder:
+        path = arguments.results or Path(folder) / "results.jsonl"
+        for kind in MEASURES:
+            if arguments.what in ("all", kind):
+                measure(kind, arguments.cases or CASES[kind], seeds, path, context)
+        print_tables(path)
+
+
+if __name__ == "__main__":
+    main()
