@@ -13,7 +13,7 @@ State: TypeAlias = dict[str, Any]
 """A snapshot: arrays, numbers, strings, None, and dicts (string keys) or lists of these."""
 
 
-def offsets(counts: Ints) -> Ints:
+def offsets(counts: Ints | Bools) -> Ints:
     """Where each run starts when runs of these lengths lie end to end, then the total."""
     starts = np.zeros(len(counts) + 1, dtype=np.int64)
     np.add.accumulate(counts, dtype=np.int64, out=starts[1:])

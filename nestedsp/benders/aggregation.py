@@ -1,11 +1,15 @@
 """Chooses which stages are solved together."""
 
+import numpy as np
+
 from nestedsp.benders.lattice import Tier
 from nestedsp.errors import InputError
 from nestedsp.model.stages import StageData
 from nestedsp.model.tree import Tree
 
 _TARGET_SIZE = 2500
+"""Rows and columns. Below it Python's share of a solve grows; above it, the cost of a pivot."""
+_SPREAD = 20
 
 
 def choose_scheme(
@@ -30,12 +34,16 @@ def choose_scheme(
 
 
 def _automatic(stages: list[StageData], tiers: list[Tier], tree: Tree) -> tuple[int, ...]:
-    nodes = [int(count) for count in tree.stage_start[1:] - tree.stage_start[:-1]]
+    """From the leaves up, add stages to a level while its mean subproblem stays small."""
+    nodes = np.diff(tree.stage_start).tolist()
     sizes = [count * (data.width + data.height) for count, data in zip(nodes, stages, strict=True)]
     scheme, stop, total = [], len(tiers), 0
-    for stage in range(len(tiers) - 1, -1, -1):
+    for stage in range(len(tiers) - 1, 0, -1):
         total += sizes[stage]
-        if stage == 0 or (total + sizes[stage - 1]) / nodes[stage - 1] > _TARGET_SIZE:
+        heads = nodes[stage - 1]
+        # Leaves with nothing to share gain most from size, while enough remain to spread out.
+        unshared = stop == len(tiers) and len(tiers[stage - 1].node) == heads >= _SPREAD
+        if (total + sizes[stage - 1]) / heads > _TARGET_SIZE * (2 if unshared else 1):
             scheme.append(stop - stage)
             stop, total = stage, 0
-    return tuple(scheme[::-1])
+    return (stop, *scheme[::-1])

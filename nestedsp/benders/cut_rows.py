@@ -73,8 +73,7 @@ class CutRows:
     def violation(self, x: Floats) -> Floats:
         """By how much each row fails at x, relative to its size. Several x are columns."""
         if self._matrix is None:
-            parts = (self.rows.values, self.rows.columns, self.rows.starts)
-            self._matrix = csr_array(parts, shape=(len(self), len(x)))
+            self._matrix = self.rows.as_csr(len(x))
         lower = self.lower if x.ndim == 1 else self.lower[:, None]
         return (lower - self._matrix @ x) / (1 + 1e-4 * np.abs(lower))
 

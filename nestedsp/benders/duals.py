@@ -134,7 +134,9 @@ def _solve_group(
     level = problem.levels[index]
     # Weights of about 1 keep a large group's costs above the solver's tolerance.
     size = len(group.kinds)
-    template = build_template(problem.stages, level, group.kinds, group.weights * size)
+    template = build_template(
+        problem.stages, level, group.kinds, group.weights * size, reduce=False
+    )
     cuts = CutRows(template, store)
     program = _with_free_state(template, cuts, group.price * size)
     what = f"the duals below node {level.head.node[group.kinds[0]]}"
@@ -147,7 +149,7 @@ def _solve_group(
         status = lp.solve(lambda: what)
     if status is not LpStatus.OPTIMAL:
         raise lp.failure(what)
-    duals, starts = lp.solver.duals() / size, template.assembly.row_start
+    duals, starts = lp.solver.duals() / size, template.shape.layout.row_start
     rows = [
         duals[begin:end].reshape(len(rank.kind), data.height)
         for begin, end, rank, data in zip(

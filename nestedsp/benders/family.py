@@ -19,10 +19,10 @@ class Family:
     def __init__(self, problem: Decomposition, level: int, family: int, lp: ReliableLp) -> None:
         self.problem, self.level = problem, problem.levels[level]
         head = self.level.leader[family : family + 1]
-        self.template = template = build_template(problem.stages, self.level, head, _ONE)
-        self.variants: Variants | None = None
-        if self.level.variants[family] > 1:
-            self.variants = Variants(problem.stages, self.level, template)
+        plain = self.level.variants[family] == 1
+        reduce = bool(problem.presolve and plain and self.level.repeats_shapes)
+        self.template = template = build_template(problem.stages, self.level, head, _ONE, reduce)
+        self.variants = None if plain else Variants(problem.stages, self.level, template)
         extra = self.variants.row if self.variants else head[:0]
         self.shifts = Shifts(problem.stages, self.level, family, template, extra)
         self.subproblem = Subproblem(template, lp, problem.retire_cuts, problem.reproducible)

@@ -45,10 +45,10 @@ def _blame(family: Family, kinds: Ints, ray: Floats, store: CutStore) -> Ints:
     blame = np.full((len(kinds), BLAMED, 2), -1, dtype=np.int32)
     blame[:, : len(inherited)] = inherited
     starts, below = (
-        family.template.assembly.row_start,
+        family.template.shape.layout.row_start,
         member_kinds(level, family.template.ranks, kinds),
     )
-    own = used[used < starts[-1]][::-1][: BLAMED - len(inherited)]
+    own = family.template.shape.row_in_layout(used)[::-1][: BLAMED - len(inherited)]
     for place, row in enumerate(own, start=len(inherited)):
         depth = int(starts.searchsorted(row, side="right")) - 1
         height = family.problem.stages[level.first_stage + depth].height

@@ -8,6 +8,8 @@ In a last level of many small subproblems, a family also has *variants* of costs
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +17,6 @@ from nestedsp.arrays import Bools, Floats, Ints, distinct_rows, offsets
 from nestedsp.benders.lattice import Tier, distinct_lists, unfold
 from nestedsp.benders.settings import Settings
 from nestedsp.lp.contract import LpBackend
-from nestedsp.model.assemble import Layout
 from nestedsp.model.core import Core, Kind
 from nestedsp.model.stages import StageData
 
@@ -46,8 +47,14 @@ class Level:
     exit_start: Ints
     exit_pool: Ints
     exit_weight: Floats
-    layouts: dict[tuple[bytes, ...], Layout] = field(default_factory=dict)
-    """By shape. In a balanced tree, one serves every family."""
+    shapes: dict[tuple[Any, ...], Any] = field(default_factory=dict)
+    """What templates share. In a balanced tree, one shape serves every family."""
+
+    @cached_property
+    def repeats_shapes(self) -> bool:
+        """Whether work on a shape is shared by enough subproblems to pay."""
+        shapes = len(np.unique(self.columns * (self.rows.max() + 1) + self.rows))
+        return shapes <= 4 and len(self.head.edge_kind) >= 8 * shapes
 
     @property
     def head(self) -> Tier:
@@ -69,6 +76,7 @@ class Decomposition:
     backend: LpBackend
     bunching: bool
     batching: bool
+    presolve: bool
     retire_cuts: bool
     reproducible: bool
 
@@ -98,6 +106,7 @@ def decompose(
         settings.backend,
         settings.uses("bunching"),
         settings.uses("batching"),
+        settings.uses("presolve"),
         settings.uses("cut-retirement"),
         settings.reproducible,
     )

@@ -8,7 +8,15 @@ from nestedsp.benders.protocols import FastForwardFastBack
 from nestedsp.lp.contract import LpBackend
 from nestedsp.lp.highs import HighsBackend
 
-TECHNIQUES = ("bunching", "batching", "sharing", "cut-retirement", "mean-start", "trust-region")
+TECHNIQUES = (
+    "bunching",
+    "batching",
+    "presolve",
+    "sharing",
+    "cut-retirement",
+    "mean-start",
+    "trust-region",
+)
 """Speed-ups that can be switched off. None changes the optimum."""
 
 

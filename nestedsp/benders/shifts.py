@@ -57,10 +57,12 @@ class Shifts:
         ):
             data = stages[self._level.first_stage + depth]
             row, column, _ = data.entry_places()
-            origin = template.assembly.row_start[depth] + np.arange(len(rank.kind)) * data.height
+            origin = (
+                template.shape.layout.row_start[depth] + np.arange(len(rank.kind)) * data.height
+            )
             rows.append((origin[:, None] + row[shifting]).ravel())
             columns.append(np.tile(column[shifting], len(rank.kind)))
-        return np.concatenate(rows), np.concatenate(columns)
+        return template.shape.row_in_lp(np.concatenate(rows)), np.concatenate(columns)
 
     def _values(self, kinds: Ints) -> Floats:
         return member_values(self._level, self._ranks, kinds, self._level.shifting)

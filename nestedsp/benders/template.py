@@ -1,6 +1,6 @@
 """The LP of some subproblems before any cut, and where the states enter and leave it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,10 +8,36 @@ from nestedsp.arrays import Floats, Ints
 from nestedsp.benders.lattice import Rank, unfold
 from nestedsp.benders.levels import Level
 from nestedsp.lp.contract import LinearProgram, SparseRows
-from nestedsp.model.assemble import Assembly, Coupling, Layout
+from nestedsp.lp.presolve import Reduction, find_reduction
+from nestedsp.model.assemble import Coupling, Layout, Slab
 from nestedsp.model.stages import StageData
 
-_KEPT_LAYOUTS = 16
+_KEPT_SHAPES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """What subproblems with the same nodes and exits have in common."""
+
+    layout: Layout
+    reduction: Reduction | None
+    exit_columns: Ints
+    """For each exit, the columns that make its state, but for those that only pass through."""
+
+    def row_in_lp(self, rows: Ints) -> Ints:
+        """Of rows of the layout that no reduction removes."""
+        return self.reduction.rows.searchsorted(rows) if self.reduction else rows
+
+    def row_in_layout(self, rows: Ints) -> Ints:
+        """Of those of the LP's rows that belong to nodes."""
+        own = self.reduction.rows if self.reduction else np.arange(self.layout.row_start[-1])
+        return own[rows[rows < len(own)]]
+
+    def decisions(self, x: Floats) -> Floats:
+        """The nodes' own columns, from solutions of the LP, which are rows."""
+        if self.reduction:
+            return self.reduction.expand(x[:, : len(self.reduction.columns)])
+        return x[:, : self.layout.column_start[-1]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +46,8 @@ class Template:
     a column and a row that copy it, so that cuts need no column from outside the LP."""
 
     lp: LinearProgram
-    assembly: Assembly
+    constant: float
+    shape: Shape
     ranks: list[Rank]
     coupling: Coupling
     """Its columns are positions in the incoming state."""
@@ -30,50 +57,86 @@ class Template:
     """For each exit, the LP's columns that make its state."""
 
 
-def build_template(stages: list[StageData], level: Level, heads: Ints, weights: Floats) -> Template:
+def build_template(
+    stages: list[StageData], level: Level, heads: Ints, weights: Floats, reduce: bool
+) -> Template:
     """The subproblems of these kinds side by side, their costs multiplied by `weights`."""
     ranks = unfold(level.tiers, heads, weights)
     slabs = [rank.slab(tier) for rank, tier in zip(ranks, level.tiers, strict=True)]
-    assembly = _layout(stages, level, ranks).fill(slabs)
-    lp, coupling = assembly.lp, assembly.coupling
     future = level.tiers[-1].future[ranks[-1].kind]
     exits = np.flatnonzero(future >= 0)
+    key = (reduce, exits.tobytes(), *(rank.parent.tobytes() for rank in ranks))
+    shape = level.shapes.get(key) or _shape(stages, level, slabs, exits, reduce)
+    if len(level.shapes) < _KEPT_SHAPES:
+        level.shapes[key] = shape
 
-    state = level.next_state
-    exit_columns = np.empty((len(exits), len(state)), dtype=np.int64)
-    owner, passing = exits, len(state) if len(exits) else 0
-    for depth in range(len(ranks) - 1, -1, -1):
-        if not passing:
-            break
-        data = stages[level.first_stage + depth]
-        begin = int(np.searchsorted(state, data.first_column))
-        origin = assembly.column_start[depth] + owner * data.width - data.first_column
-        exit_columns[:, begin:passing] = origin[:, None] + state[begin:passing]
-        owner, passing = ranks[depth].parent[owner], begin
-
+    assembly = shape.layout.fill(slabs, keep_zeros=shape.reduction is not None)
+    lp, constant = shape.reduction.apply(assembly.lp) if shape.reduction else (assembly.lp, 0.0)
+    row, value = shape.row_in_lp(assembly.coupling.row), assembly.coupling.value
+    column, exit_columns = assembly.coupling.column, shape.exit_columns
+    passing = len(level.next_state) - exit_columns.shape[1]
     if passing:
         copies, zeros = np.arange(passing), np.zeros(passing)
-        exit_columns[:, :passing] = len(lp.cost) + copies
-        coupling = Coupling(
-            np.concatenate([coupling.row, len(lp.row_lower) + copies]),
-            np.concatenate([coupling.column, state[:passing]]),
-            np.concatenate([coupling.value, zeros - 1]),
+        exit_columns = np.hstack([np.tile(len(lp.cost) + copies, (len(exits), 1)), exit_columns])
+        row = np.concatenate([row, len(lp.row_lower) + copies])
+        column, value = (
+            np.concatenate([column, level.next_state[:passing]]),
+            np.concatenate([value, zeros - 1]),
         )
         rows = SparseRows(np.arange(passing + 1), len(lp.cost) + copies, zeros + 1)
         lp = lp.with_columns(zeros).with_rows(zeros, zeros, rows)
     if not len(lp.cost):
         lp = lp.with_columns(np.zeros(1))
-    coupling = Coupling(coupling.row, np.searchsorted(level.state, coupling.column), coupling.value)
+    coupling = Coupling(row, level.state.searchsorted(column), value)
+    weight = slabs[-1].weight[exits]
     return Template(
-        lp, assembly, ranks, coupling, future[exits], slabs[-1].weight[exits], exit_columns
+        lp,
+        assembly.constant + constant,
+        shape,
+        ranks,
+        coupling,
+        future[exits],
+        weight,
+        exit_columns,
     )
 
 
-def _layout(stages: list[StageData], level: Level, ranks: list[Rank]) -> Layout:
-    shape = tuple(rank.parent.tobytes() for rank in ranks)
-    layout = level.layouts.get(shape)
-    if layout is None:
-        layout = Layout(stages, level.first_stage, [rank.parent for rank in ranks])
-        if len(level.layouts) < _KEPT_LAYOUTS:
-            level.layouts[shape] = layout
-    return layout
+def _shape(
+    stages: list[StageData], level: Level, slabs: list[Slab], exits: Ints, reduce: bool
+) -> Shape:
+    layout = Layout(stages, level.first_stage, [slab.parent for slab in slabs])
+    state = level.next_state
+    exit_columns = np.empty((len(exits), len(state)), dtype=np.int64)
+    owner, passing = exits, len(state)
+    for depth in range(len(slabs) - 1, -1, -1):
+        data = stages[level.first_stage + depth]
+        begin = int(state.searchsorted(data.first_column))
+        origin = layout.column_start[depth] + owner * data.width - data.first_column
+        exit_columns[:, begin:passing] = origin[:, None] + state[begin:passing]
+        owner, passing = slabs[depth].parent[owner], begin
+    if len(exits):
+        exit_columns = exit_columns[:, passing:]
+    reduction = _reduction(level, layout, slabs, exit_columns) if reduce else None
+    return Shape(
+        layout,
+        reduction,
+        reduction.columns.searchsorted(exit_columns) if reduction else exit_columns,
+    )
+
+
+def _reduction(
+    level: Level, layout: Layout, slabs: list[Slab], exit_columns: Ints
+) -> Reduction | None:
+    marked = []
+    for slab, tier, shifting in zip(slabs, level.tiers, level.shifting, strict=True):
+        steady = (tier.values == tier.values[0]).all(axis=0) & ~shifting
+        values = np.tile(np.where(steady, tier.values[0], np.nan), (len(slab.weight), 1))
+        marked.append(replace(slab, values=values))
+    assembly = layout.fill(marked, keep_zeros=True)
+    kept_rows = np.zeros(layout.row_start[-1], dtype=bool)
+    kept_rows[assembly.coupling.row] = True
+    # NaN in a range means that there is none, so random ranges need marking by hand.
+    kept_rows[layout.rows_with_random_range()] = True
+    kept_columns = np.zeros(layout.column_start[-1], dtype=bool)
+    kept_columns[exit_columns] = True
+    return find_reduction(assembly.lp, kept_rows, kept_columns)

@@ -41,21 +41,19 @@ class Variants:
         self._entries = places.searchsorted(varying)
 
     def _places(self, stages: list[StageData]) -> tuple[Ints, Ints, Floats]:
-        level, assembly, ranks = self._level, self._template.assembly, self._template.ranks
+        level, layout, ranks = self._level, self._template.shape.layout, self._template.ranks
         rows, columns, weights = [], [], []
         for depth, (rank, varying) in enumerate(zip(ranks, level.varying, strict=True)):
             data = stages[level.first_stage + depth]
             row, column, source = (place[varying] for place in data.entry_places())
             owner = np.arange(len(rank.kind))
             rows.append(
-                np.where(
-                    row < 0, -1, assembly.row_start[depth] + owner[:, None] * data.height + row
-                )
+                np.where(row < 0, -1, layout.row_start[depth] + owner[:, None] * data.height + row)
             )
             origin = np.zeros(rows[-1].shape, dtype=np.int64)
             for earlier in range(depth, -1, -1):
                 owning = stages[level.first_stage + earlier]
-                start = assembly.column_start[earlier] + owner * owning.width - owning.first_column
+                start = layout.column_start[earlier] + owner * owning.width - owning.first_column
                 origin[:, source == level.first_stage + earlier] = start[:, None]
                 owner = ranks[earlier].parent[owner]
             columns.append(origin + column)

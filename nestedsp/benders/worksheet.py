@@ -37,15 +37,13 @@ class Worksheet:
     def answers(self) -> Answers:
         template = self.family.template
         linear = np.empty((len(self.kinds), 1 + len(self.family.level.state)))
-        linear[:, 0] = self._value + template.assembly.constant
+        linear[:, 0] = self._value + template.constant
         linear[:, 1:] = self.family.shifts.gradients(self.duals, self.change)
         answers = Answers(self.status, linear)
         if self.wants_primal:
             x = np.minimum(np.maximum(self._x, template.lp.lower), template.lp.upper)
             exits, width = template.exit_columns.shape
-            answers.cost = (
-                x @ template.lp.cost + template.assembly.constant if exits else linear[:, 0]
-            )
-            answers.primal = x[:, : template.assembly.column_start[-1]].ravel()
+            answers.cost = x @ template.lp.cost + template.constant if exits else linear[:, 0]
+            answers.primal = template.shape.decisions(x).ravel()
             answers.exit_state = x[:, template.exit_columns].reshape(len(x) * exits, width)
         return answers

@@ -6,6 +6,7 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from nestedsp.arrays import Floats, Ints, offsets, ranges
 
@@ -44,6 +45,17 @@ class SparseRows:
         counts = self.starts[rows + 1] - self.starts[rows]
         places = ranges(self.starts[rows], counts)
         return SparseRows(offsets(counts), self.columns[places], self.values[places])
+
+    def without_zeros(self) -> "SparseRows":
+        kept = self.values != 0
+        if kept.all():
+            return self
+        return SparseRows(offsets(kept)[self.starts], self.columns[kept], self.values[kept])
+
+    def as_csr(self, width: int) -> csr_array:
+        return csr_array(
+            (self.values, self.columns, self.starts), shape=(len(self.starts) - 1, width)
+        )
 
     def followed_by(self, other: "SparseRows") -> "SparseRows":
         return SparseRows(

@@ -69,11 +69,19 @@ class Layout:
             columns.append(np.where(source >= 0, inside, -1 - stage.column))
         row, column = np.concatenate(rows, axis=None), np.concatenate(columns, axis=None)
         self._inside, self._outside = np.flatnonzero(column >= 0), np.flatnonzero(column < 0)
-        self._row, self._column = row[self._inside], column[self._inside]
+        self._column = column[self._inside]
         self._coupled = row[self._outside], -1 - column[self._outside]
-        self._starts = offsets(np.bincount(self._row, minlength=self.row_start[-1]))
+        self._starts = offsets(np.bincount(row[self._inside], minlength=self.row_start[-1]))
 
-    def fill(self, slabs: Sequence[Slab]) -> Assembly:
+    def rows_with_random_range(self) -> Ints:
+        starts = zip(self.row_start, self.row_start[1:], self._data, strict=False)
+        rows = [
+            np.arange(begin, end, data.height or 1)[:, None] + data.random_ranges
+            for begin, end, data in starts
+        ]
+        return np.concatenate(rows, axis=None)
+
+    def fill(self, slabs: Sequence[Slab], keep_zeros: bool = False) -> Assembly:
         parts, constant = [], 0.0
         for stage, slab in zip(self._data, slabs, strict=True):
             values = slab.values
@@ -85,10 +93,7 @@ class Layout:
             np.concatenate(same, axis=None) for same in zip(*parts, strict=True)
         )
         matrix = SparseRows(self._starts, self._column, entries[self._inside])
-        if not matrix.values.all():
-            kept = matrix.values != 0
-            starts = offsets(np.bincount(self._row[kept], minlength=len(row_lower)))
-            matrix = SparseRows(starts, self._column[kept], matrix.values[kept])
+        matrix = matrix if keep_zeros else matrix.without_zeros()
         lp = LinearProgram(cost, lower, upper, row_lower, row_upper, matrix)
         coupling = Coupling(*self._coupled, entries[self._outside])
         return Assembly(lp, constant, coupling, self.column_start, self.row_start)

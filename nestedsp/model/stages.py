@@ -45,6 +45,7 @@ class StageData:
         self._upper = patch(core.upper[columns], column, Kind.UPPER, Kind.FIXED)
         self._range = patch(core.range[rows], row, Kind.RANGE)
         self._rhs = patch(core.rhs[rows], row, Kind.RHS)
+        self.random_ranges = self._range.places
         self._plain_rows = not len(self._range.places) and np.isnan(self._range.base).all()
         self._no_lower, self._no_upper = self._sense == Sense.LESS, self._sense == Sense.GREATER
         self._entry_row, self._entry_column = np.maximum(row, -1), entries.column

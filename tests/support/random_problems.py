@@ -12,12 +12,15 @@ from nestedsp.model.scaling import scale
 from nestedsp.model.tree import Tree
 
 
-def random_problem(seed, stages=None, solvable=False, independent=None, branching=3):
-    """With `solvable`, feasible and bounded for any decisions; otherwise anything may happen."""
+def random_problem(seed, stages=None, solvable=False, independent=None, branching=3, steady=False):
+    """With `solvable`, feasible and bounded for any decisions; otherwise anything may happen.
+
+    With `steady`, most rows are equations without random data.
+    """
     rng = np.random.default_rng(seed)
     stages = stages or int(rng.integers(1, 5))
     independent = rng.random() < 0.4 if independent is None else independent
-    core, base = _core(rng, stages, solvable, rhs_only=rng.random() < 0.4)
+    core, base = _core(rng, stages, solvable, rng.random() < 0.4, steady)
     tree = _tree(rng, core, base, independent, branching)
     return Problem(core, TreeProcess(tree))
 
@@ -32,7 +35,7 @@ def badly_scaled(problem, seed, digits):
     return replace(problem, core=scaled.core, process=TreeProcess(scaled.tree)), unit
 
 
-def _core(rng, stages, solvable, rhs_only):
+def _core(rng, stages, solvable, rhs_only, steady):
     heights = rng.integers(1 if solvable else 0, 4, stages)
     owns = rng.integers(1, 5, stages)
     elastic = [solvable or rng.random() < 0.6 for _ in range(stages)]
@@ -58,7 +61,7 @@ def _core(rng, stages, solvable, rhs_only):
                 slack = mine[-1] + 1 + 2 * (row - row_start[stage])
                 matrix[row, slack : slack + 2] = 1, -1
                 cost[slack : slack + 2] = rng.integers(5, 20, 2)
-    sense = rng.integers(-1, 2, rows)
+    sense = rng.integers(-1, 2, rows) * (not steady)
     rhs = matrix @ point - sense * rng.integers(0, 4, rows)
     width = np.where(rng.random(rows) < 0.15, rng.choice([-6.0, 6.0], rows), np.nan)
     sign = -1 if rng.random() < 0.3 else 1
@@ -77,7 +80,11 @@ def _core(rng, stages, solvable, rhs_only):
             places[Kind.CONSTANT, -1, -1] = 1.0
             if np.isfinite(upper[mine[-1]]):
                 places[Kind.UPPER, -1, mine[-1]] = upper[mine[-1]]
-        kept = [place for place in places if rng.random() < (0.8 if place[0] == Kind.RHS else 0.4)]
+        kept = [
+            place
+            for place in places
+            if rng.random() < (0.3 if steady else 0.8 if place[0] == Kind.RHS else 0.4)
+        ]
         entries.append(Entries.of(kept))
         base.append(np.array([places[place] for place in kept]))
     core = Core(
