@@ -27,7 +27,9 @@ SDIST_HOLDS = {
 
 def run(*command: object, cwd: Path) -> str:
     words = [str(word) for word in command]
-    return subprocess.run(words, cwd=cwd, check=True, stdout=subprocess.PIPE, text=True).stdout
+    done = subprocess.run(words, cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, f"{' '.join(words)} exited with {done.returncode}:\n{done.stderr}"
+    return done.stdout
 
 
 def check_contents(wheel: Path, sdist: Path) -> None:

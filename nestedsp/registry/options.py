@@ -1,10 +1,12 @@
 """Turns `name:key=value,key=value` into a factory's keyword arguments."""
 
 import inspect
+import keyword
 import math
 import types
 import typing
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from nestedsp.errors import InputError
@@ -21,7 +23,7 @@ def split(spec: str) -> tuple[str, dict[str, str]]:
     for item in rest.split(",") if rest.strip() else ():
         key, equals, text = item.partition("=")
         key = key.strip().replace("-", "_")
-        if not (key and equals):
+        if not (key.isidentifier() and equals) or keyword.iskeyword(key):
             raise InputError(f"cannot read {spec!r}", hint="Write name:key=value,key=value.")
         if key in texts:
             raise InputError(f"{spec!r} gives the option '{key}' twice")
@@ -48,13 +50,9 @@ def defaults(factory: Callable[..., Any]) -> dict[str, str | None]:
 
 def parameters(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     """The arguments that can be given by keyword."""
-    try:
-        signature = _signature(factory)
-    except ValueError:
-        return {}
     return {
         name: parameter
-        for name, parameter in signature.parameters.items()
+        for name, parameter in _signature(factory).parameters.items()
         if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
     }
 
@@ -63,6 +61,9 @@ def arguments(factory: Callable[..., Any], texts: dict[str, str], label: str) ->
     """Each option's value, of the type that its annotation or else its default has."""
     known = parameters(factory)
     for key in sorted(texts.keys() - known.keys()):
+        if _takes_any_keyword(factory):
+            known[key] = inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY)
+            continue
         hint = f"Its options are: {', '.join(known)}." if known else "It takes no options."
         raise InputError(f"{label} has no option {key!r}", hint=hint)
     for key, parameter in known.items():
@@ -76,11 +77,15 @@ def _text(value: object) -> str:
 
 
 def _signature(factory: Callable[..., Any]) -> inspect.Signature:
-    try:
-        return inspect.signature(factory, eval_str=True)
-    except (NameError, AttributeError, TypeError, SyntaxError):
-        # Some annotation makes sense to type checkers only.
-        return inspect.signature(factory)
+    # An annotation may make sense to type checkers only, and a compiled class has no signature.
+    for evaluate in (True, False):
+        with suppress(Exception):
+            return inspect.signature(factory, eval_str=evaluate)
+    return inspect.Signature()
+
+
+def _takes_any_keyword(factory: Callable[..., Any]) -> bool:
+    return any(each.kind is each.VAR_KEYWORD for each in _signature(factory).parameters.values())
 
 
 def _value(text: str, parameter: inspect.Parameter, label: str) -> Any:

@@ -114,6 +114,21 @@ def test_an_option_without_a_default_must_be_given(install):
         registry.resolve("cuts", "needy")
 
 
+def test_a_function_may_be_the_factory_and_take_any_option(install):
+    source = """
+        import types
+        def make(size: "OnlyForMypy" = 1, **rest):
+            return types.SimpleNamespace(group=len, given=(size, rest))
+        @hookimpl
+        def nestedsp_cuts():
+            return {"open": make}
+    """
+    install("acme-open", source)
+    made = registry.resolve("cuts", "open:size=2,a=1,b=0.5,c=x")
+    assert made.given == (2, {"a": 1, "b": 0.5, "c": "x"})
+    assert registry.spec_of("cuts", made) is None
+
+
 @pytest.mark.parametrize("case", BROKEN)
 def test_a_broken_plugin_is_named_and_spares_the_others(install, case):
     source, cause = BROKEN[case]
