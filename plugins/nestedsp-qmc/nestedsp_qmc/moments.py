@@ -54,8 +54,8 @@ class MomentMatching:
         known = len(mass)
         values = values[:, np.isfinite(values).all(axis=0)]
         values = values[:, np.ptp(values[:known][mass > 0], axis=0) > 0]
-        scores = values - mass @ values[:known]
-        scores /= np.sqrt(mass @ scores[:known] ** 2)
+        scores = values - _mean(values[:known], mass)
+        scores /= np.sqrt(_mean(scores[:known] ** 2, mass))
         powers = [scores]
         for _ in range(1, self.order):
             powers.append(_DECAY * scores * powers[-1])
@@ -63,8 +63,14 @@ class MomentMatching:
             first, second = np.triu_indices(scores.shape[1], 1)
             powers.append(_DECAY * scores[:, first] * scores[:, second])
         table = np.hstack(powers)
-        errors: Floats = table[known:] - mass @ table[:known]
+        errors: Floats = table[known:] - _mean(table[:known], mass)
         return errors
+
+
+def _mean(table: Floats, mass: Floats) -> Floats:
+    # `@` would wake BLAS's threads, which cost far more than this sum when the cores are busy.
+    mean: Floats = np.einsum("i,ij->j", mass, table)
+    return mean
 
 
 def _fit(errors: Floats) -> tuple[Floats, float]:
