@@ -92,3 +92,10 @@ class CutStore:
         pools, cuts = state
         CutStore.__init__(self, pools, cuts.gradient.shape[1])
         self.extend(cuts)
+
+
+def without_noise(gradients: Floats) -> Floats:
+    """Drops what an LP solver would. Taking the intercept afterwards keeps a cut tight."""
+    sizes = np.abs(gradients)
+    floor = np.maximum(1e-14 * sizes.max(axis=1, initial=0.0, keepdims=True), 2e-12)
+    return np.where(sizes < floor, 0.0, gradients)

@@ -37,7 +37,8 @@ class Dispatcher:
         """For each level, when each family was last infeasible, in LPs solved."""
         self.work = Work()
         self.tolerance = 1e-7
-        self.reach = 1e4
+        self.reach = np.full(len(levels), 1e4)
+        """For each level, the size of the box for an LP that is unbounded for want of cuts."""
         self._root_cache = Cache()
 
     def solve_root(self, layer: Layer, box: tuple[Floats, Floats] | None = None) -> Answers:
@@ -99,7 +100,7 @@ class Dispatcher:
             None if slot is None else slot[chunk],
             self.bases[level].for_kinds(layer.jobs.kind[chunk]),
             self.tolerance,
-            self.reach,
+            float(self.reach[level]),
             failed_at.index(max(failed_at)),
         )
 

@@ -3,14 +3,16 @@
 A *visit* is a distinct pair of a pool and a state. It has a job for each edge of the pool.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints, State, coarse, distinct_rows, offsets, ranges
+from nestedsp.arrays import Bools, Floats, Ints, State, coarse, distinct_rows, offsets, ranges
 from nestedsp.benders.levels import Level
 from nestedsp.benders.messages import Answers, JobStatus
+
+_SAVED = ("state", "weight", "source", "value", "lacking")
 
 
 class Jobs:
@@ -140,15 +142,21 @@ class Layer:
     """The visit that each exit of the layer above makes."""
     value: Floats
     """For the last level, each visit's expected cost; NaN until known."""
-    solved: Solved | None = field(default=None)
+    lacking: Bools
+    """For the last level, the visits whose cuts were not all kept, so that it must solve again."""
+    solved: Solved | None
+
+    @classmethod
+    def fresh(cls, jobs: Jobs, state: Floats, weight: Floats, source: Ints, last: bool) -> "Layer":
+        value, lacking = np.full(len(state), np.nan), np.zeros(len(state), dtype=bool)
+        return cls(
+            jobs, state, weight, source, value, lacking, None if last else Solved.blank(jobs)
+        )
 
     @classmethod
     def top(cls, level: Level) -> "Layer":
         first = np.zeros(1, dtype=np.int64)
-        jobs = Jobs(level, first)
-        return cls(
-            jobs, np.zeros((1, 0)), np.ones(1), first, np.full(1, np.nan), Solved.blank(jobs)
-        )
+        return cls.fresh(Jobs(level, first), np.zeros((1, 0)), np.ones(1), first, last=False)
 
     @property
     def results(self) -> Solved:
@@ -164,13 +172,8 @@ class Layer:
         pool = jobs.exit_pool[first]
         same = old is not None and np.array_equal(old.jobs.pool, pool)
         new_jobs = old.jobs if old is not None and same else Jobs(level, pool)
-        layer = Layer(
-            new_jobs,
-            states[first],
-            np.bincount(source, reach, len(first)),
-            source,
-            np.full(len(first), np.nan),
-            None if last else Solved.blank(new_jobs),
+        layer = Layer.fresh(
+            new_jobs, states[first], np.bincount(source, reach).astype(float), source, last
         )
         return layer if old is None else layer._remembering(old, keys[first])
 
@@ -180,6 +183,7 @@ class Layer:
         first, label = distinct_rows(np.vstack([old_keys, keys]))
         match = first[label[known:]]
         kept = np.flatnonzero(match < known)
+        kept = kept[~old.lacking[match[kept]]]
         if not len(kept):
             return self
         match = match[kept]
@@ -192,16 +196,19 @@ class Layer:
         return replace(self, solved=self.solved.updated(self.jobs, chosen, results))
 
     def snapshot(self) -> State:
-        arrays = {name: getattr(self, name) for name in ("state", "weight", "source", "value")}
         solved = None if self.solved is None else dict(vars(self.solved))
-        return {"pool": self.jobs.pool, **arrays, "solved": solved}
+        return {
+            "pool": self.jobs.pool,
+            **{name: getattr(self, name) for name in _SAVED},
+            "solved": solved,
+        }
 
     @classmethod
     def restored(cls, level: Level, state: State) -> "Layer":
         solved = None if state["solved"] is None else Solved(**state["solved"])
-        arrays = (state[name] for name in ("state", "weight", "source", "value"))
-        visits, weight, source, value = arrays
-        return cls(Jobs(level, state["pool"]), visits, weight, source, value, solved)
+        return cls(
+            Jobs(level, state["pool"]), solved=solved, **{name: state[name] for name in _SAVED}
+        )
 
 
 def expected_cost(layers: list[Layer]) -> float:

@@ -10,8 +10,9 @@ from nestedsp.benders.messages import Answers, JobStatus
 from nestedsp.benders.sweep import Sweep
 
 _BOUND_EVERY = 4
-_FIRST_RADIUS = 0.1
-"""As a share of the largest state."""
+_FIRST_RADIUS = 0.02
+"""As a share of the largest state. A root with several exits starts further from its optimum."""
+_LEAST_RADIUS = 1e-4
 
 
 @dataclass
@@ -27,26 +28,24 @@ class TrustRegion:
     predicted: float = -np.inf
     """The cuts' estimate of the last trial."""
     trial_cost: float = np.inf
-    failures: int = 0
 
     def judge(self, trial: Floats) -> None:
         """Move and resize by what the last trial really cost."""
         cost, self.trial_cost = self.trial_cost, np.inf
         if self.centre is None or self.centre_cost == np.inf:
             self.centre, self.centre_cost = trial, cost
-            self.radius = _FIRST_RADIUS * max(float(np.abs(trial).max(initial=0.0)), 1.0)
+            share = _FIRST_RADIUS if len(trial) == 1 else 5 * _FIRST_RADIUS
+            self.radius = share * max(float(np.abs(trial).max(initial=0.0)), 1.0)
             return
         step = float(np.abs(trial - self.centre).max(initial=0.0))
         promised, gained = self.centre_cost - self.predicted, self.centre_cost - cost
         if gained > 0:
-            self.centre, self.centre_cost, self.failures = trial, cost, 0
+            self.centre, self.centre_cost = trial, cost
             if gained > 0.5 * promised and step > 0.99 * self.radius:
-                self.radius = 2 * step
-        elif cost < np.inf and 0 < promised < -gained:
-            self.failures += 1
-            if -gained > 3 * promised or self.failures >= 3:
-                self.radius = min(self.radius, step) / min(-gained / promised, 4.0)
-                self.failures = 0
+                self.radius = 3 * step
+        elif cost < np.inf and promised > 0:
+            kept = max(promised / (promised - gained), 0.25)
+            self.radius = max(kept * min(self.radius, step), _LEAST_RADIUS)
 
     def snapshot(self) -> State:
         return dict(vars(self))
@@ -88,10 +87,10 @@ def _near_centre(sweep: Sweep, region: TrustRegion, slack: float) -> Answers | N
     region.judge(top.results.exit_state)
     assert region.centre is not None
     # A region that keeps growing is chasing a ray, which only the unrestricted LP can expose.
-    if region.radius >= dispatcher.reach:
+    if region.radius >= dispatcher.reach[0]:
         return None
     if region.centre_cost == np.inf:
-        tries = (_within(sweep, region.centre, region.radius * wider) for wider in (1, 4))
+        tries = (_within(sweep, region.centre, region.radius * wider) for wider in (1, 5, 25))
         return next((trial for trial in tries if trial is not None), None)
     if not dispatcher.stores[0].value.groups[top.jobs.exit_pool].all():
         return None

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints, coarse, distinct_rows, offsets, run_starts, sum_by
+from nestedsp.arrays import Bools, Floats, Ints, offsets, run_starts, sum_by
 from nestedsp.benders.contract import Children, CutStrategy
-from nestedsp.benders.cuts import FEASIBILITY, Cuts, CutStore
+from nestedsp.benders.cuts import Cuts, CutStore, without_noise
+from nestedsp.benders.feasibility import feasibility_cuts
 from nestedsp.benders.layer import Jobs, Layer
 from nestedsp.benders.levels import Level
 from nestedsp.benders.messages import Fault
-from nestedsp.lp.reliable import HAIR
 
 _CUTS_PER_GROUP = 100
 """In one round, for a pool that many states visit."""
@@ -25,6 +25,15 @@ class Slots:
     visit: Ints
     group: Ints
     probability: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    cuts: Cuts
+    gain: float
+    """By how much they raise the expected future cost."""
+    lacking: Bools
+    """The visits whose own cuts were needed but had to wait."""
 
 
 class Separator:
@@ -51,38 +60,29 @@ class Separator:
             self._slots = jobs, Slots(of_job, start, visit, number, probability)
         return self._slots[1]
 
-    def optimality(self, layer: Layer, sums: Floats, threshold: float) -> tuple[Cuts, float]:
-        """The cuts violated by over `threshold`, and the expected cost that they explain.
+    def propose(
+        self, layer: Layer, sums: Floats, faults: list[Fault], threshold: float
+    ) -> Proposal:
+        """The cuts violated by over `threshold`.
 
         `sums` has each slot's value and gradient times probability, or NaN.
         """
         sums = self._group_new_pools(layer, sums)
         slots, pool = self.slots(layer.jobs), layer.jobs.pool
         linear = sums / np.where(slots.probability > 0, slots.probability, 1.0)[:, None]
-        value, gradient = linear[:, 0], linear[:, 1:]
+        value, gradient = linear[:, 0], without_noise(linear[:, 1:])
         unusable = ~_whole(slots, value) & (self._store.groups[pool] == 0)
         value[unusable[slots.visit]] = np.nan
-        # Noise would only make the LPs denser. The intercept keeps the cut tight where it was made.
-        largest = np.abs(gradient).max(axis=1, initial=0.0, keepdims=True)
-        gradient[np.abs(gradient) < np.maximum(1e-14 * largest, 2e-12)] = 0.0
-        states = layer.state[slots.visit]
-        intercept = value - np.einsum("ij,ij->i", gradient, states)
+        intercept = value - np.einsum("ij,ij->i", gradient, layer.state[slots.visit])
 
-        violation = value - self._model(layer, slots)
-        needed = violation - (threshold + 1e-11 * np.abs(value))
-        chosen = needed > 0
-        gain = (
-            np.nan_to_num(violation[chosen], posinf=1e300)
-            @ (layer.weight[slots.visit] * slots.probability)[chosen]
-        )
+        target = value - threshold - 1e-11 * np.abs(value)
+        need = np.fmax(target - self._model(layer, slots), 0.0)
+        gain = np.minimum(need, 1e300) @ (layer.weight[slots.visit] * slots.probability)
+        chosen, lacking = need > 0, np.zeros(len(pool), dtype=bool)
         for visits in _shared_visits(pool):
             table = slots.start[visits, None] + np.arange(np.diff(slots.start)[visits[0]])
-            chosen[table] = _covering(
-                np.where(chosen[table], needed[table], 0.0),
-                value[table] - threshold - 1e-11 * np.abs(value[table]),
-                intercept[table],
-                gradient[table],
-                layer.state[visits],
+            chosen[table], lacking[visits] = _covering(
+                need[table], target[table], intercept[table], gradient[table], layer.state[visits]
             )
         rows = np.flatnonzero(chosen)
         cuts = Cuts.optimality(
@@ -92,7 +92,9 @@ class Separator:
             intercept[rows],
             gradient[rows],
         )
-        return cuts, float(gain)
+        if faults:
+            cuts += feasibility_cuts(layer, faults, self._store)
+        return Proposal(cuts, float(gain), lacking)
 
     def _group_new_pools(self, layer: Layer, sums: Floats) -> Floats:
         jobs, level, old = layer.jobs, self._level, self.slots(layer.jobs)
@@ -145,38 +147,8 @@ class Separator:
                 model[places] = np.maximum.reduceat(heights, starts, axis=1)
         return model
 
-    def feasibility(self, layer: Layer, faults: list[Fault]) -> Cuts:
-        """Of parallel cuts, only the strongest, and only if the store has none as strong."""
-        jobs, old = layer.jobs, self._store.cuts
-        job = np.array([fault.job for fault in faults])
-        violation = np.array([fault.violation for fault in faults])
-        gradient = np.array([fault.gradient for fault in faults])
-        largest = np.abs(gradient).max(axis=1, initial=0.0)
-        gradient[np.abs(gradient) < np.maximum(1e-14 * largest, 2e-12)[:, None]] = 0.0
-        visit = jobs.visit[job]
-        intercept = violation - np.einsum("ij,ij->i", gradient, layer.state[visit])
-        # The parent must find the violation well above its own tolerance.
-        factor = np.maximum(1 / np.clip(largest, 1e-3, 1.0), np.minimum(HAIR / violation, 1e3))
-        new = Cuts(
-            jobs.pool[visit],
-            np.full(len(job), FEASIBILITY),
-            np.zeros(len(job)),
-            intercept * factor,
-            gradient * factor[:, None],
-            job - jobs.start[visit],
-            np.array([fault.blame for fault in faults]),
-        )
-        both = old[np.flatnonzero(old.group == FEASIBILITY)] + new
-        known = len(both) - len(new)
-        label = distinct_rows(np.column_stack([both.pool, coarse(both.gradient)]))[1]
-        strength = both.intercept.copy()
-        strength[:known] += 1e-10 + 1e-13 * np.abs(strength[:known])
-        order = np.lexsort((-strength, label))
-        best = order[run_starts(label[order])]
-        return both[np.sort(best[best >= known])]
 
-
-def _whole(slots: Slots, value: Floats) -> Ints:
+def _whole(slots: Slots, value: Floats) -> Bools:
     """Whether every slot of each visit has a value."""
     return np.logical_and.reduceat(~np.isnan(value), slots.start[:-1])
 
@@ -190,8 +162,9 @@ def _shared_visits(pool: Ints) -> list[Ints]:
 
 def _covering(
     need: Floats, target: Floats, intercept: Floats, gradient: Floats, states: Floats
-) -> Ints:
-    """Few cuts that bring all visits up to `target`, most needed first. Axes: visit, group."""
+) -> tuple[Bools, Bools]:
+    """Few cuts that bring all visits up to `target`, most needed first; and the visits that
+    are still short of it. The axes are visit and group."""
     chosen = np.zeros(need.shape, dtype=bool)
     groups = np.arange(need.shape[1])
     for _ in range(_CUTS_PER_GROUP):
@@ -204,4 +177,4 @@ def _covering(
         heights = states @ gradient[best, live].T + intercept[best, live]
         need[:, live] = np.fmin(need[:, live], target[:, live] - heights)
         need[best, live] = 0.0
-    return chosen
+    return chosen, (need > 0).any(axis=1)

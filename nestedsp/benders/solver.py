@@ -91,6 +91,7 @@ class NestedBenders:
             if at_root and max_iterations is not None and len(self._history) >= max_iterations:
                 return
             self.context.safe_point()
+            self._polishing = False
             try:
                 if at_root:
                     self._iterate(tolerance)
@@ -174,15 +175,15 @@ class NestedBenders:
 
     def _try_harder(self) -> bool:
         sweep, dispatcher = self._sweep, self._sweep.dispatcher
-        if sweep.any_boxed():
+        if (boxed := sweep.deepest_boxed()) is not None:
             if not self._known_bounded and self._has_improving_ray():
                 raise UnboundedLeafError
             self._known_bounded = True
-            if dispatcher.reach >= MAX_REACH:
+            if dispatcher.reach[boxed] >= MAX_REACH:
                 self._verdict = "stalled"
                 self._message = "no lower bound could be proved: the problem is probably unbounded"
                 return False
-            dispatcher.reach *= 100
+            dispatcher.reach[boxed] *= 100
         elif self._region is not None:
             self._region = None
         elif dispatcher.tolerance > _TIGHT:

@@ -72,24 +72,18 @@ class Sweep:
             return self._step_last(context, threshold)
         solved_any, faults = self._solve_stale(context)
         layer = self.layer(self.level)
-        if self.arrived is Direction.BACK and not solved_any:
-            # Everything below is settled, so only the levels above can change anything.
-            self._ascend(*self._propose(layer, self._sums(layer), faults, threshold))
-            return False
-        cuts, gain = self._propose(layer, self._sums(layer), faults, threshold)
-        if not layer.results.feasible:
-            self._ascend(cuts, gain)
-            return False
-        below = float(self._gains[self.level + 1 :].sum())
-        position = Position(
-            self.level, len(self.levels), iteration, self.arrived, len(cuts), gain, below, gap
+        proposal = self.separators[self.level - 1].propose(
+            layer, self._sums(layer), faults, threshold
         )
-        if (
-            len(cuts)
-            and self.level > floor
-            and self._protocol.direction(position) is Direction.BACK
-        ):
-            self._ascend(cuts, gain)
+        settled_below = self.arrived is Direction.BACK and not solved_any
+        back = settled_below or not layer.results.feasible
+        if not back and len(proposal.cuts) and self.level > floor:
+            below = float(self._gains[self.level + 1 :].sum())
+            where = (self.level, len(self.levels), iteration, self.arrived)
+            position = Position(*where, len(proposal.cuts), proposal.gain, below, gap)
+            back = self._protocol.direction(position) is Direction.BACK
+        if back:
+            self._ascend(proposal.cuts, proposal.gain)
         else:
             self.descend()
         return False
@@ -132,17 +126,10 @@ class Sweep:
         filled, totals = sum_by(answers.slot, answers.linear)
         sums[filled] = totals
         value = np.where(new, np.add.reduceat(sums[:, 0], slots.start[:-1]), layer.value)
-        proposal = self._propose(layer, sums, answers.faults, threshold)
-        self.layers[self.level] = replace(layer, value=value)
-        self._ascend(*proposal)
+        proposal = self.separators[-1].propose(layer, sums, answers.faults, threshold)
+        self.layers[self.level] = replace(layer, value=value, lacking=proposal.lacking)
+        self._ascend(proposal.cuts, proposal.gain)
         return not np.isnan(value).any()
-
-    def _propose(
-        self, layer: Layer, sums: Floats, faults: list[Fault], threshold: float
-    ) -> tuple[Cuts, float]:
-        separator = self.separators[self.level - 1]
-        cuts, gain = separator.optimality(layer, sums, threshold)
-        return cuts + separator.feasibility(layer, faults) if faults else cuts, gain
 
     def _ascend(self, cuts: Cuts, gain: float) -> None:
         self._gains[self.level] = gain
@@ -151,9 +138,13 @@ class Sweep:
         self.dispatcher.stores[self.level].value.extend(cuts)
         self.dispatcher.work.cuts += len(cuts)
 
-    def any_boxed(self) -> bool:
-        layers = [layer.solved for layer in self.layers if layer and layer.solved]
-        return any((solved.status == JobStatus.BOXED).any() for solved in layers)
+    def deepest_boxed(self) -> int | None:
+        """Levels above it get no cuts, so widening their boxes would not help."""
+        for level in range(len(self.layers) - 1, -1, -1):
+            layer = self.layers[level]
+            if layer and layer.solved and (layer.solved.status == JobStatus.BOXED).any():
+                return level
+        return None
 
     def forget_results(self) -> None:
         """Have every job below the root solved again."""
@@ -179,7 +170,7 @@ class Sweep:
             "arrived": self.arrived.value,
             "gains": self._gains.copy(),
             "lp_tolerance": dispatcher.tolerance,
-            "reach": dispatcher.reach,
+            "reach": dispatcher.reach.copy(),
         }
 
     def restore(self, state: State) -> None:
@@ -193,4 +184,4 @@ class Sweep:
             separator.edge_group = np.array(groups)
         self.level, self.arrived = state["level"], Direction(state["arrived"])
         self._gains = np.array(state["gains"])
-        dispatcher.tolerance, dispatcher.reach = state["lp_tolerance"], state["reach"]
+        dispatcher.tolerance, dispatcher.reach = state["lp_tolerance"], np.array(state["reach"])
