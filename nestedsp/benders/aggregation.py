@@ -9,7 +9,7 @@ from nestedsp.model.tree import Tree
 
 _TARGET_SIZE = 2500
 """Rows and columns. Below it Python's share of a solve grows; above it, the cost of a pivot."""
-_SPREAD = 20
+_MANY_KINDS = 20
 
 
 def choose_scheme(
@@ -41,8 +41,8 @@ def _automatic(stages: list[StageData], tiers: list[Tier], tree: Tree) -> tuple[
     for stage in range(len(tiers) - 1, 0, -1):
         total += sizes[stage]
         heads = nodes[stage - 1]
-        # Leaves with nothing to share gain most from size, while enough remain to spread out.
-        unshared = stop == len(tiers) and len(tiers[stage - 1].node) == heads >= _SPREAD
+        # Leaves of many kinds share little, so they gain most from size.
+        unshared = stop == len(tiers) and len(tiers[stage - 1].node) >= _MANY_KINDS
         if (total + sizes[stage - 1]) / heads > _TARGET_SIZE * (2 if unshared else 1):
             scheme.append(stop - stage)
             stop, total = stage, 0

@@ -55,6 +55,7 @@ class Children:
     """How many nodes' future costs the parent's LP holds, this one included."""
     parent_rows: int
     child_rows: int
+    """The sizes of the parent's LP and of the first child's, without cuts."""
 
 
 class CutStrategy(Protocol):

@@ -40,7 +40,14 @@ class AutoCuts:
     """As many groups as keep the parent's LP cheap beside solving its children."""
 
     def group(self, children: Children) -> Ints:
-        return _runs(len(children.probabilities), max(128 // children.siblings, 8))
+        count, gradients = len(children.probabilities), children.gradients
+        # The parent's work grows with the square of its groups, and with their cuts' length.
+        length = 1 + np.count_nonzero(gradients.any(axis=0))
+        affordable = min(
+            4.5 * np.sqrt(count * children.child_rows / length / children.siblings),
+            512 / children.siblings,
+        )
+        return _runs(count, max(int(affordable), 8))
 
 
 def _runs(count: int, groups: int) -> Ints:

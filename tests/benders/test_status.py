@@ -1,0 +1,127 @@
+"""Infeasible, unbounded and stopped runs, and problems that strain the bookkeeping."""
+
+import numpy as np
+import pytest
+
+from nestedsp.benders.extensive import ExtensiveForm
+from nestedsp.benders.solver import NestedBenders
+from nestedsp.context import Context
+from nestedsp.errors import InputError
+from nestedsp.model.builder import Model
+from nestedsp.model.data import Outcomes
+from tests.benders.cases import assert_agrees, close_to, inventory, solver_for
+from tests.support.random_problems import random_problem
+from tests.support.reference import extensive
+
+both_methods = pytest.mark.parametrize("method", [NestedBenders, ExtensiveForm])
+
+
+def supply(demands, probabilities, capacity):
+    model = Model(3)
+    demand = model.random(Outcomes(demands, probabilities))
+    first, second, third = model.stages
+    built = first.variable("built", cost=1)
+    first.constrain(built <= capacity, name="land")
+    second.variable("idle", cost=1)
+    third.constrain(third.variable("spare") + demand[2] <= built, name="demand")
+    return model.problem()
+
+
+@both_methods
+def test_infeasibility_names_the_rows_and_the_node(method):
+    problem = supply([3.0, 9.0], [0.5, 0.5], capacity=5)
+    outcome = solver_for(problem, method=method).run()
+    assert outcome.status == "infeasible"
+    assert "land at node 0" in outcome.message
+    assert any(f"demand@2 at node {node}" in outcome.message for node in (4, 6))
+
+
+def test_a_branch_of_zero_probability_must_still_be_feasible():
+    assert solver_for(supply([3.0, 9.0], [1.0, 0.0], capacity=20)).run().objective == close_to(9)
+
+
+@both_methods
+def test_crossed_bounds_are_named(method):
+    model = Model(2)
+    limit = model.random(Outcomes([5.0, 1.0], [0.5, 0.5]))
+    model.stages[0].variable("x")
+    model.stages[1].variable("y", lower=2, upper=limit[1])
+    outcome = solver_for(model.problem(), method=method).run()
+    assert outcome.status == "infeasible"
+    assert "y@1" in outcome.message
+    assert "node 2" in outcome.message
+
+
+@pytest.mark.parametrize("without", [[], ["mean-start", "trust-region"]])
+@pytest.mark.parametrize(("penalty", "status"), [(3.0, "optimal"), (0.9, "unbounded")])
+def test_a_root_that_only_its_future_can_bound(penalty, status, without):
+    """The optimum lies far beyond any box that the solver starts with."""
+    model = Model(3)
+    limit = model.random(Outcomes([1.0, 1e9, 2e9], [0.1, 0.45, 0.45]))
+    sold = model.stages[0].variable("sold", lower=-np.inf, cost=-1)
+    kept = model.stages[1].variable("kept", lower=-np.inf)
+    model.stages[1].constrain(kept == sold)
+    model.stages[2].constrain(model.stages[2].variable("short", cost=penalty) >= kept - limit[2])
+    outcome = solver_for(model.problem(), without=frozenset(without)).run()
+    assert outcome.status == status
+    if status == "optimal":
+        assert outcome.objective == close_to(-1e9 + 0.3 * (1e9 - 1))
+
+
+@pytest.mark.parametrize("seed", [41, 236, 340, 359, 471, 1781])
+@pytest.mark.parametrize("aggregate", ["none", "middle"])
+def test_rays_that_outrun_a_box_or_a_trust_region(seed, aggregate):
+    problem = random_problem(seed)
+    stages = problem.core.stages
+    if aggregate == "middle":
+        aggregate = {3: (1, 2), 4: (1, 2, 1)}.get(stages, "none")
+    assert_agrees(solver_for(problem, aggregate=aggregate), problem)
+
+
+def test_an_iteration_limit_gives_a_solution_and_true_bounds():
+    problem = inventory()
+    reference, solver = (
+        extensive(problem),
+        solver_for(problem, max_iterations=2, without=frozenset(["mean-start"])),
+    )
+    outcome = solver.run()
+    assert (outcome.status, outcome.iterations) == ("limit", 2)
+    assert -np.inf < outcome.lower_bound < reference.objective <= outcome.upper_bound + 1e-9
+    assert reference.infeasibility(solver.solution().primal) < 1e-7
+    assert reference.value(solver.solution().primal) == close_to(outcome.objective)
+
+
+def test_an_interrupted_run_can_go_on():
+    def interrupt_at_second(event):
+        context.interrupt.requested = event.iteration == 2
+
+    problem, context = inventory(), Context(emit=interrupt_at_second)
+    solver = solver_for(problem, context)
+    assert solver.run().status == "interrupted"
+    solver.context = Context()
+    assert_agrees(solver, problem)
+
+
+@both_methods
+def test_no_time_means_no_claim(method):
+    outcome = solver_for(inventory(), Context().within(0), method=method).run()
+    assert (outcome.status, outcome.objective) == ("limit", None)
+
+
+@pytest.mark.parametrize("aggregate", [(2, 1), (4, 1), (0, 4), "some"])
+def test_an_aggregation_must_fit(aggregate):
+    with pytest.raises(InputError, match="4 stages"):
+        solver_for(inventory(), aggregate=aggregate)
+
+
+@pytest.mark.parametrize("aggregate", ["auto", "none"])
+def test_two_thousand_stages(aggregate):
+    model, stock = Model(2000), 0.0
+    for number, stage in enumerate(model.stages):
+        bought = stage.variable("bought", cost=1 + number % 2)
+        kept = stage.variable("kept", cost=0.25, upper=1)
+        stage.constrain(kept == stock + bought - 1)
+        stock = kept
+    outcome = solver_for(model.problem(), aggregate=aggregate).run()
+    assert outcome.status == "optimal"
+    assert outcome.objective == close_to(1000 * 2.25)
