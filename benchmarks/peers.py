@@ -90,7 +90,7 @@ def _serve(pipe: Connection, peer: Peer, name: str, method: str, limit: float) -
 def side_by_side(
     peer: Peer, name: str, methods: tuple[str, str], limit: float, race: bool
 ) -> list[Answer]:
-    """Each method on a core of its own. In a `race`, an optimal one ends the other a second later."""
+    """Each method on a core of its own. In a `race`, an optimal one soon ends the other."""
     context, running, answers = multiprocessing.get_context("spawn"), {}, []
     for method in methods:
         ours, theirs = context.Pipe(duplex=False)

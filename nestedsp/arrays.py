@@ -41,7 +41,8 @@ def distinct_rows(table: NDArray[Any]) -> tuple[Ints, Ints]:
 
 
 def _hash_rows(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    mixed = bits + np.arange(1, bits.shape[1] + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    salt = np.arange(1, bits.shape[1] + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    mixed: NDArray[Any] = bits + salt
     for shift, multiplier in ((32, 0xBF58476D1CE4E5B9), (29, 0x94D049BB133111EB)):
         mixed ^= mixed >> np.uint64(shift)
         mixed *= np.uint64(multiplier)

@@ -42,7 +42,7 @@ class Buncher:
     """
 
     def __init__(self, lp: LinearProgram, moving: Ints, solve_microseconds: float | None) -> None:
-        """`solve_microseconds` is a job's cost if something cheaper than the LP solver is at hand."""
+        """`solve_microseconds` is a job's cost where that is less than the LP solver's."""
         self.regions: list[Region] = []
         self._moving = moving
         self._source: object = None

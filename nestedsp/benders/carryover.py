@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from hashlib import blake2b
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class Side:
         return [level.first_stage for level in self.sweep.levels]
 
     def fingerprints(self) -> tuple[list[list[bytes]], list[list[bytes]]]:
-        """For each level, a digest of all that lies below each pool, and of each kind's own data."""
+        """For each level, a digest of all that lies below each pool, and each kind's own data."""
         pools, own = [], []
         futures: list[bytes] = []
         for level in reversed(self.sweep.levels):
@@ -42,7 +43,7 @@ class Side:
                 )
                 futures = [
                     _digest(tier.edge_probability[begin:end].tobytes(), *below[begin:end])
-                    for begin, end in zip(starts, starts[1:], strict=False)
+                    for begin, end in pairwise(starts)
                 ]
             pools.append(futures)
             own.append(data)

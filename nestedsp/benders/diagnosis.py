@@ -26,7 +26,7 @@ def explain_infeasible(core: Core, tree: Tree, blame: Ints) -> str:
 
 
 def _place(core: Core, tree: Tree, node: int) -> str:
-    return f"{tree.describe(node)} in stage {core.stage_names[tree.stage[node]]}"
+    return f"{tree.describe(node)} in {core.stage_names[tree.stage[node]]}"
 
 
 def _crossed_bounds(core: Core, tree: Tree, head: int) -> str:
@@ -36,5 +36,6 @@ def _crossed_bounds(core: Core, tree: Tree, head: int) -> str:
         lower, upper = StageData(core, stage).column_bounds(tree.values[stage][tree.outcome[own]])
         for node, column in np.argwhere(lower > upper)[:1]:
             name = core.column_names[core.column_start[stage] + column]
-            return f"the lower bound of {name} is above its upper bound at {_place(core, tree, own[node])}"
+            place = _place(core, tree, own[node])
+            return f"the lower bound of {name} is above its upper bound at {place}"
     return f"a bound or right-hand side cannot be met at or below {_place(core, tree, head)}"

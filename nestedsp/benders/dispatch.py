@@ -1,6 +1,7 @@
 """Cuts a layer's jobs into batches, runs them, and puts the answers back in order."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -86,7 +87,8 @@ class Dispatcher:
     def _batch(
         self, level: int, layer: Layer, chunk: Ints, slot: Ints | None, pieces: list[Piece]
     ) -> Batch:
-        visit, states = layer.jobs.visit[chunk], layer.state
+        visit: Ints = layer.jobs.visit[chunk]
+        states = layer.state
         if len(states) > 1:
             used, visit = np.unique(visit, return_inverse=True)
             states = states[used]
@@ -129,7 +131,7 @@ class Dispatcher:
             bucket = (effort - 1) * count // total
         ends = [*run_starts(bucket).tolist(), len(order)]
         batches, copies = [], dict[int, int]()
-        for begin, end in zip(ends, ends[1:], strict=False):
+        for begin, end in pairwise(ends):
             starts = run_starts(family[begin:end]).tolist()
             pieces = []
             for first, stop in zip(starts, [*starts[1:], end - begin], strict=True):

@@ -61,4 +61,4 @@ class Family:
 
     def describe(self, kind: int) -> str:
         stage = self.problem.stage_names[self.level.first_stage]
-        return f"the subproblem of node {self.level.head.node[kind]} in stage {stage}"
+        return f"the subproblem of node {self.level.head.node[kind]} in {stage}"

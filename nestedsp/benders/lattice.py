@@ -6,6 +6,7 @@ Under stagewise independence a stage has a kind for each outcome and a single fu
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from nestedsp.model.tree import Tree
 
 @dataclass(frozen=True, eq=False)
 class Tier:
-    """One stage: its kinds, and the edges that lead to them from the futures of the stage before."""
+    """One stage's kinds, and the edges that lead to them from the futures of the stage before."""
 
     values: Floats
     node: Ints
@@ -105,7 +106,7 @@ def unfold(tiers: list[Tier], heads: Ints, weights: Floats) -> list[Rank]:
     """The subtrees of these kinds of `tiers[0]`, down to the last tier given."""
     places = np.arange(len(heads))
     ranks = [Rank(heads, places, places, places, weights)]
-    for above, tier in zip(tiers, tiers[1:], strict=False):
+    for above, tier in pairwise(tiers):
         rank = ranks[-1]
         future = above.future[rank.kind]
         starts = tier.edge_start[future]

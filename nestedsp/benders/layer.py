@@ -114,10 +114,11 @@ class Solved:
         return cls(answers.status, seen, answers.linear, cost, primal, exit_state)
 
     def take(self, jobs: Jobs, chosen: Ints) -> "Solved":
-        by_job = (self.status, self.cuts_seen, self.linear, self.cost)
-        status, seen, linear, cost = (array[chosen] for array in by_job)
+        by_job = {
+            name: getattr(self, name)[chosen] for name in ("status", "cuts_seen", "linear", "cost")
+        }
         primal, states = self.primal[jobs.primal_of(chosen)], self.exit_state[jobs.exits_of(chosen)]
-        return Solved(status, seen, linear, cost, primal, states)
+        return Solved(**by_job, primal=primal, exit_state=states)
 
     def updated(self, jobs: Jobs, chosen: Ints, news: "Solved") -> "Solved":
         """A copy, since the best solution so far may be this very object."""
@@ -216,7 +217,8 @@ def expected_cost(layers: list[Layer]) -> float:
     total = 0.0
     for layer in layers:
         if layer.solved is None:
-            total += layer.weight @ layer.value
+            total += float(layer.weight @ layer.value)
         else:
-            total += (layer.weight[layer.jobs.visit] * layer.jobs.probability) @ layer.solved.cost
-    return float(total)
+            weight = layer.weight[layer.jobs.visit] * layer.jobs.probability
+            total += float(weight @ layer.solved.cost)
+    return total

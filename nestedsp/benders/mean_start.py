@@ -11,7 +11,7 @@ from nestedsp.model.tree import Tree
 
 
 def mean_state(problem: Decomposition, tree: Tree, work: Work) -> Floats | None:
-    """The state that the root would hand down if all data took their means; None if there is none."""
+    """The state that the root would hand down if all data took their means, or None."""
     slabs = []
     for stage in range(int(tree.stage[-1]) + 1):
         nodes, values = tree.nodes(stage), tree.values[stage]

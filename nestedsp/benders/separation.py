@@ -55,7 +55,7 @@ class Separator:
             counts = np.maximum.reduceat(group, jobs.start[:-1]) + 1
             start, visit = offsets(counts), np.repeat(np.arange(len(counts)), counts)
             of_job = (start[jobs.visit] + group).astype(np.int32)
-            probability = np.bincount(of_job, jobs.probability)
+            probability = np.bincount(of_job, jobs.probability).astype(float)
             number = np.arange(len(visit)) - start[visit]
             self._slots = jobs, Slots(of_job, start, visit, number, probability)
         return self._slots[1]
@@ -177,4 +177,4 @@ def _covering(
         heights = states @ gradient[best, live].T + intercept[best, live]
         need[:, live] = np.fmin(need[:, live], target[:, live] - heights)
         need[best, live] = 0.0
-    return chosen, (need > 0).any(axis=1)
+    return chosen, need.max(axis=1) > 0

@@ -30,7 +30,8 @@ class Shifts:
         self._level, self._ranks = level, template.ranks
         coupling, width = template.coupling, len(level.state)
         self._varies = bool(level.members[family] > 1)
-        row = column = np.zeros(0, dtype=np.int64)
+        row: Ints = np.zeros(0, dtype=np.int64)
+        column = row
         if self._varies:
             row, column = self._random_places(stages, template)
             self._leader_values = self._values(template.ranks[0].kind)

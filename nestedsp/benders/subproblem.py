@@ -42,7 +42,7 @@ class Subproblem:
         self.template, self.lp = template, lp
         self._retire_cuts, self._reproducible = retire_cuts, reproducible
         self._columns, self.own_rows = len(template.lp.cost), len(template.lp.row_lower)
-        self.held = np.zeros(0, dtype=np.int64)
+        self.held: Ints = np.zeros(0, dtype=np.int64)
         """Which of `cuts` the LP's rows after the template's are."""
         self._idle = np.zeros(0, dtype=np.int64)
         self._built = self._solved = False
@@ -57,7 +57,7 @@ class Subproblem:
         if self._retire_cuts and self._solved:
             self._retire()
         if len(self.cuts) > known:
-            new = np.arange(known, len(self.cuts))
+            new: Ints = np.arange(known, len(self.cuts))
             if self._retire_cuts and self._solved:
                 violation = self.cuts.violation(self.x)[known:]
                 new = self.cuts.best(new[violation > 0], violation[violation > 0])

@@ -46,7 +46,7 @@ class Variants:
         for depth, (rank, varying) in enumerate(zip(ranks, level.varying, strict=True)):
             data = stages[level.first_stage + depth]
             row, column, source = (place[varying] for place in data.entry_places())
-            owner = np.arange(len(rank.kind))
+            owner: Ints = np.arange(len(rank.kind))
             rows.append(
                 np.where(row < 0, -1, layout.row_start[depth] + owner[:, None] * data.height + row)
             )
@@ -59,8 +59,11 @@ class Variants:
             columns.append(origin + column)
             weight = data.sign * rank.slab(level.tiers[depth]).weight
             weights.append(np.where(row < 0, weight[:, None], 1.0))
-        row, column, weight = (np.concatenate(part, axis=None) for part in (rows, columns, weights))
-        return row, column, weight
+        return (
+            np.concatenate(rows, axis=None),
+            np.concatenate(columns, axis=None),
+            np.concatenate(weights, axis=None),
+        )
 
     def of(self, kinds: Ints) -> tuple[Ints, Floats]:
         """Each job's variant, and the variants."""

@@ -3,6 +3,7 @@
 import struct
 import threading
 from collections.abc import Callable, Sequence
+from typing import Any, cast
 
 import highspy
 import numpy as np
@@ -54,13 +55,12 @@ class HighsSolver:
     """One `Highs` object."""
 
     def __init__(self) -> None:
-        self._highs = highspy.Highs()
+        self._highs = _silent_highs()
         self._settings: LpSettings | None = None
         self._lower = self._upper = np.zeros(0)
         self._columns = 0
         self._loaded = self._scaled = False
         self._primal: Floats | None = None
-        self._highs.setOptionValue("output_flag", False)
         # The least allowed: a dropped coefficient could make a cut invalid.
         self._highs.setOptionValue("small_matrix_value", 1e-12)
         self._highs.setOptionValue("infinite_cost", np.inf)
@@ -223,6 +223,13 @@ class HighsSolver:
         return max(int(self._highs.getInfoValue("simplex_iteration_count")[1]), 0)
 
 
+def _silent_highs() -> Any:
+    """Untyped, because highspy's stubs lack several of its methods."""
+    highs = cast(Any, highspy.Highs)()
+    highs.setOptionValue("output_flag", False)
+    return highs
+
+
 def _claim_thread() -> None:
     """A thread's first run fixes how many helper threads HiGHS gives it: by default half the cores.
 
@@ -231,8 +238,7 @@ def _claim_thread() -> None:
     if not hasattr(_claimed, "done"):
         _claimed.done = True
         if threading.current_thread() is not threading.main_thread():
-            first = highspy.Highs()
-            first.setOptionValue("output_flag", False)
+            first = _silent_highs()
             first.setOptionValue("threads", 1)
             first.run()
 

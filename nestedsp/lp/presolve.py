@@ -104,7 +104,7 @@ class _Search:
         self.solved: dict[int, Terms] = {column: {_ONE: self._lower[column]} for column in fixed}
 
     def absorb(self, equation: Terms) -> bool:
-        """Use the equation, whose terms sum to zero, to remove a column. Returns whether it went."""
+        """Use an equation, whose terms sum to zero, to remove a column. Says whether it went."""
         terms = self._expand(equation)
         constant = terms.pop(_ONE, 0.0)
         if not terms:

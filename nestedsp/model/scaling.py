@@ -33,7 +33,7 @@ class Scaled:
 
 
 def scale(core: Core, tree: Tree, factors: tuple[Floats, Floats, float] | None = None) -> Scaled:
-    """Bring coefficients near 1 by least squares on their logarithms, unless `factors` are given."""
+    """Bring coefficients near 1 by least squares on their logarithms, or by given `factors`."""
     column, row, objective = factors or _factors(core, tree)
     matrix = core.matrix
     data = matrix.data * column[matrix.indices] / np.repeat(row, np.diff(matrix.indptr))

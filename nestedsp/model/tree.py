@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Tree:
         order = np.argsort(stage, kind="stable")
         starts = offsets(np.bincount(stage))
         position = np.zeros(len(order), dtype=np.int64)
-        for begin, end in zip(starts[1:-1], starts[2:], strict=True):
+        for begin, end in pairwise(starts[1:]):
             nodes = order[begin:end]
             order[begin:end] = nodes = nodes[np.argsort(position[parent[nodes]], kind="stable")]
             position[nodes] = np.arange(begin, end)

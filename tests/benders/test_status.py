@@ -2,13 +2,18 @@
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array, eye_array, kron
 
 from nestedsp.benders.extensive import ExtensiveForm
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context
 from nestedsp.errors import InputError
 from nestedsp.model.builder import Model
+from nestedsp.model.core import Core, Entries
 from nestedsp.model.data import Outcomes
+from nestedsp.model.explicit import TreeProcess
+from nestedsp.model.problem import Problem
+from nestedsp.model.tree import Tree
 from tests.benders.cases import assert_agrees, close_to, inventory, solver_for
 from tests.support.random_problems import random_problem
 from tests.support.reference import extensive
@@ -114,14 +119,27 @@ def test_an_aggregation_must_fit(aggregate):
         solver_for(inventory(), aggregate=aggregate)
 
 
-@pytest.mark.parametrize("aggregate", ["auto", "none"])
+@pytest.mark.parametrize("aggregate", ["auto", (1,) * 1100 + (900,)], ids=["auto", "deep"])
 def test_two_thousand_stages(aggregate):
-    model, stock = Model(2000), 0.0
-    for number, stage in enumerate(model.stages):
-        bought = stage.variable("bought", cost=1 + number % 2)
-        kept = stage.variable("kept", cost=0.25, upper=1)
-        stage.constrain(kept == stock + bought - 1)
-        stock = kept
-    outcome = solver_for(model.problem(), aggregate=aggregate).run()
+    """One unit a stage is used. It costs 1 and 2 in turn, and 0.25 to keep for a stage."""
+    stages, each = 2000, np.arange(2001)
+    here, before = eye_array(stages), eye_array(stages, k=-1)
+    core = Core(
+        "deep",
+        "cost",
+        *(tuple(map(str, range(count))) for count in (stages, 2 * stages, stages)),
+        column_start=2 * each,
+        row_start=each,
+        cost=np.tile([1, 0.25, 2, 0.25], stages // 2),
+        lower=np.zeros(2 * stages),
+        upper=np.tile([np.inf, 1], stages),
+        sense=np.zeros(stages, dtype=int),
+        rhs=np.ones(stages),
+        range=np.full(stages, np.nan),
+        matrix=csr_array(kron(here, [[1, -1]], "csr") + kron(before, [[0, 1]], "csr")),
+        entries=(Entries.of([]),) * stages,
+    )
+    problem = Problem(core, TreeProcess(Tree.path([[]] * stages)))
+    outcome = solver_for(problem, aggregate=aggregate).run()
     assert outcome.status == "optimal"
     assert outcome.objective == close_to(1000 * 2.25)
