@@ -83,9 +83,10 @@ class Elimination:
         return True
 
     def _expand(self, terms: Terms) -> Terms:
-        expanded: Terms = {}
+        solved = self._solved
+        expanded = {column: value for column, value in terms.items() if column not in solved}
         for column, value in terms.items():
-            for other, factor in self._solved.get(column, {column: 1.0}).items():
+            for other, factor in solved[column].items() if column in solved else ():
                 total = expanded.pop(other, 0.0) + value * factor
                 if abs(total) > _CANCELLED * abs(value * factor):
                     expanded[other] = total

@@ -20,9 +20,11 @@ _LARGE_TASK = 1_500_000
 _COLD_TASK = 200_000
 """Enough to make up for a first LP that starts without a basis."""
 _FIXED_TASKS = 24
+_SHARE = 0.5
+"""Of a worker's fair part of what is left, for its next task."""
 _RAGGED_END = 0.03
 """The share of a pass by which one worker may end after another."""
-_ORDER = 6_000
+_ORDER = 3_000
 """What it takes the coordinator to send a task to a remote worker and read the answer."""
 
 
@@ -49,8 +51,8 @@ def shrinking_batches(paths: Paths, effort: Floats, done: Bools, executor: Execu
         # A pass too short for that gives each worker one task, or leaves some out.
         circuit = _ORDER * workers
         least = max(least, min(circuit, max(total / workers, math.sqrt(total * _ORDER))))
-        most = max(most, 4 * circuit)
-    return _cut(paths, effort, done, lambda left: min(max(left / (2 * workers), least), most))
+        most = max(most, 8 * circuit)
+    return _cut(paths, effort, done, lambda left: min(max(_SHARE * left / workers, least), most))
 
 
 def _cut(paths: Paths, effort: Floats, done: Bools, size: Callable[[float], float]) -> list[slice]:

@@ -21,7 +21,7 @@ from typing import Any
 
 import dask.config
 from dask.utils import parse_timedelta
-from distributed import Client, Future, KilledWorker
+from distributed import Future, KilledWorker
 from distributed.client import ClosedClientError
 
 from nestedsp.errors import ClusterError
@@ -60,8 +60,9 @@ class _Listening:
 class Link:
     """Submits orders, and gathers the replies on the client's event loop."""
 
-    def __init__(self, client: Client) -> None:
-        self._client: Any = client
+    def __init__(self, client: Any) -> None:
+        """`client` is a running `distributed.Client`."""
+        self._client = client
         self.address: str = self._client.scheduler.address
         self._replies: queue.SimpleQueue[Reply | None] = queue.SimpleQueue()
         self._futures: dict[str, Future[Any]] = {}
@@ -158,7 +159,7 @@ class Link:
     def _start(self, job: Coroutine[Any, Any, None]) -> concurrent.futures.Future[None]:
         return asyncio.run_coroutine_threadsafe(job, self._client.loop.asyncio_loop)
 
-    async def _await_reply(self, future: Future[bytes]) -> None:
+    async def _await_reply(self, future: "Future[bytes]") -> None:
         answer: bytes | BaseException | None
         try:
             answer = await future
@@ -168,7 +169,7 @@ class Link:
             answer = error
         self._replies.put(Reply(str(future.key), answer))
 
-    async def _run_line(self, worker: str, store: Future[Any]) -> None:
+    async def _run_line(self, worker: str, store: "Future[Any]") -> None:
         key = str(store.key)
         try:
             while store.status == "pending":
