@@ -18,6 +18,7 @@ from nestedsp.lp.reliable import Work
 
 _LEAST_BATCH = 1500
 """In rows and columns solved: less than this is not worth a task."""
+_FEW_JOBS = 1000
 _MOST_JOBS = 16_384
 _MOST_CELLS = 8_000_000
 _REPRODUCIBLE_BATCHES = 16
@@ -36,6 +37,8 @@ class Dispatcher:
         self.bases = [Bases(len(level.family)) for level in levels]
         self._failed_at: list[dict[int, int]] = [{} for _ in levels]
         """For each level, when each family was last infeasible, in LPs solved."""
+        self._bunched = dict.fromkeys((level.first_stage for level in levels), False)
+        """Whether bunching answered most of a level's last jobs."""
         self.work = Work()
         self.tolerance = 1e-7
         self.reach = np.full(len(levels), 1e4)
@@ -75,6 +78,7 @@ class Dispatcher:
         if not self.problem.value.reproducible:
             failed = (int(layer.jobs.family[fault.job]) for fault in answers.faults)
             self._failed_at[level].update(dict.fromkeys(failed, self.work.lps))
+        self._bunched[layer.jobs.level.first_stage] = answers.work.bunched > answers.work.lps
         if not keep_bases:
             answers.bases = {}
         return self._absorb(level, answers)
@@ -121,6 +125,9 @@ class Dispatcher:
             wanted = min(_REPRODUCIBLE_BATCHES, total // (8 * _LEAST_BATCH))
         elif executor.remote:
             wanted = min(wanted, total // (8 * _LEAST_BATCH))
+        elif len(order) < _FEW_JOBS and self._bunched[level.first_stage]:
+            # Bunching a few jobs is mostly Python, which threads cannot share.
+            wanted = 1
         count = max(min(wanted, total // _LEAST_BATCH), 1)
         rounds = max(-(-len(order) // (count * _MOST_JOBS)), -(-total // (count * _MOST_CELLS)))
         count *= rounds
