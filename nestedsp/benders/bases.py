@@ -3,7 +3,7 @@
 import numpy as np
 
 from nestedsp.arrays import Ints, State, offsets
-from nestedsp.benders.subproblem import SavedBasis
+from nestedsp.benders.worker.subproblem import SavedBasis
 
 
 class Bases:

@@ -9,9 +9,9 @@ from nestedsp.arrays import Floats, Ints, run_starts
 from nestedsp.benders.bases import Bases
 from nestedsp.benders.cuts import CutStore
 from nestedsp.benders.layer import Layer
-from nestedsp.benders.levels import Decomposition
 from nestedsp.benders.messages import Answers, Batch, Piece
-from nestedsp.benders.worker import join, solve_batch
+from nestedsp.benders.structure.levels import Decomposition
+from nestedsp.benders.worker.task import join, solve_batch
 from nestedsp.context import Context
 from nestedsp.execution.contract import Cache, Shared, Task
 from nestedsp.lp.reliable import Work

@@ -8,9 +8,9 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Ints, State
 from nestedsp.benders.cuts import BLAMED
-from nestedsp.benders.diagnosis import explain_infeasible
 from nestedsp.benders.outcome import NodeSolution, Outcome, Work, relative_gap
-from nestedsp.benders.primal import node_values
+from nestedsp.benders.recovery.diagnosis import explain_infeasible
+from nestedsp.benders.recovery.primal import node_values
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context, StoppedError

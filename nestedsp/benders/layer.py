@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from nestedsp.arrays import Bools, Floats, Ints, State, coarse, distinct_rows, offsets, ranges
-from nestedsp.benders.levels import Level
 from nestedsp.benders.messages import Answers, JobStatus
+from nestedsp.benders.structure.levels import Level
 
 _SAVED = ("state", "weight", "source", "value", "lacking")
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nestedsp.arrays import Floats
-from nestedsp.benders.levels import Decomposition
+from nestedsp.benders.structure.levels import Decomposition
 from nestedsp.lp.contract import LpStatus
 from nestedsp.lp.reliable import ReliableLp, Work
 from nestedsp.model.assemble import Slab, assemble

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 from nestedsp.arrays import Floats, Ints
-from nestedsp.benders.subproblem import SavedBasis
+from nestedsp.benders.worker.subproblem import SavedBasis
 from nestedsp.lp.reliable import Work
 
 

@@ -9,8 +9,8 @@ from nestedsp.benders.contract import Children, CutStrategy
 from nestedsp.benders.cuts import Cuts, CutStore, without_noise
 from nestedsp.benders.feasibility import feasibility_cuts
 from nestedsp.benders.layer import Jobs, Layer
-from nestedsp.benders.levels import Level
 from nestedsp.benders.messages import Fault
+from nestedsp.benders.structure.levels import Level
 
 _CUTS_PER_GROUP = 100
 """In one round, for a pool that many states visit."""

@@ -9,10 +9,10 @@ from nestedsp.benders.contract import Direction, Position
 from nestedsp.benders.cuts import Cuts
 from nestedsp.benders.dispatch import Dispatcher
 from nestedsp.benders.layer import Layer, Solved
-from nestedsp.benders.levels import Decomposition
 from nestedsp.benders.messages import Fault, JobStatus
 from nestedsp.benders.separation import Separator
 from nestedsp.benders.settings import Settings
+from nestedsp.benders.structure.levels import Decomposition
 from nestedsp.context import Context
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints
-from nestedsp.benders.bunching import Waiting
-from nestedsp.benders.family import Family
 from nestedsp.benders.messages import Answers, Batch, JobStatus
+from nestedsp.benders.worker.bunching import Waiting
+from nestedsp.benders.worker.family import Family
 
 
 class Worksheet:

@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints, offsets
-from nestedsp.benders.cut_rows import CutRows
 from nestedsp.benders.cuts import CutStore
-from nestedsp.benders.levels import Decomposition
+from nestedsp.benders.structure.levels import Decomposition
+from nestedsp.benders.structure.template import Template, build_template
 from nestedsp.benders.sweep import Sweep
-from nestedsp.benders.template import Template, build_template
+from nestedsp.benders.worker.cut_rows import CutRows
 from nestedsp.context import Context
 from nestedsp.execution.contract import Cache, Shared, Task
 from nestedsp.lp.contract import LinearProgram, LpSettings, LpStatus, SparseRows

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from nestedsp.benders.bunching import MAX_CELLS, Buncher
 from nestedsp.benders.cuts import CutStore
-from nestedsp.benders.kernel import LEAST_JOBS, Kernel, microseconds_per_job
-from nestedsp.benders.levels import Decomposition
-from nestedsp.benders.shifts import Shifts
-from nestedsp.benders.subproblem import Subproblem
-from nestedsp.benders.template import build_template
-from nestedsp.benders.variants import Variants
+from nestedsp.benders.structure.levels import Decomposition
+from nestedsp.benders.structure.template import build_template
+from nestedsp.benders.worker.bunching import MAX_CELLS, Buncher
+from nestedsp.benders.worker.kernel import LEAST_JOBS, Kernel, microseconds_per_job
+from nestedsp.benders.worker.shifts import Shifts
+from nestedsp.benders.worker.subproblem import Subproblem
+from nestedsp.benders.worker.variants import Variants
 from nestedsp.lp.reliable import ReliableLp
 
 _ONE = np.ones(1)

@@ -6,10 +6,10 @@ import numpy as np
 
 from nestedsp.arrays import sum_by
 from nestedsp.benders.cuts import CutStore
-from nestedsp.benders.family import Family
-from nestedsp.benders.family_run import FamilyRun
-from nestedsp.benders.levels import Decomposition
 from nestedsp.benders.messages import Answers, Batch, JobStatus
+from nestedsp.benders.structure.levels import Decomposition
+from nestedsp.benders.worker.family import Family
+from nestedsp.benders.worker.family_run import FamilyRun
 from nestedsp.execution.contract import Cache, Shared
 from nestedsp.lp.reliable import ReliableLp
 

@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 
 from nestedsp.arrays import Floats, Ints, offsets, ranges
 from nestedsp.benders.cuts import CutStore
-from nestedsp.benders.template import Template
+from nestedsp.benders.structure.template import Template
 from nestedsp.lp.contract import SparseRows
 
 

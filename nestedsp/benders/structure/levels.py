@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from nestedsp.arrays import Bools, Floats, Ints, distinct_rows, offsets
-from nestedsp.benders.lattice import Tier, distinct_lists, unfold
 from nestedsp.benders.settings import Settings
+from nestedsp.benders.structure.lattice import Tier, distinct_lists, unfold
 from nestedsp.lp.contract import LpBackend
 from nestedsp.model.core import Core, Kind
 from nestedsp.model.stages import StageData

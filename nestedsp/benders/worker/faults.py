@@ -4,10 +4,10 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Ints, run_starts
 from nestedsp.benders.cuts import BLAMED, CutStore
-from nestedsp.benders.family import Family
-from nestedsp.benders.members import member_kinds
 from nestedsp.benders.messages import Fault, JobStatus
-from nestedsp.benders.worksheet import Worksheet
+from nestedsp.benders.structure.members import member_kinds
+from nestedsp.benders.worker.family import Family
+from nestedsp.benders.worker.worksheet import Worksheet
 from nestedsp.lp.reliable import HAIR
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestedsp.arrays import Ints
-from nestedsp.benders.levels import Level
+from nestedsp.benders.structure.levels import Level
 from nestedsp.model.tree import Tree
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints
-from nestedsp.benders.cut_rows import CutRows
 from nestedsp.benders.cuts import CutStore
-from nestedsp.benders.template import Template
+from nestedsp.benders.structure.template import Template
+from nestedsp.benders.worker.cut_rows import CutRows
 from nestedsp.lp.contract import Basis, BasisStatus, LpStatus
 from nestedsp.lp.reliable import ReliableLp
 

@@ -5,7 +5,7 @@ import numpy as np
 from nestedsp.arrays import Floats, Ints, ranges
 from nestedsp.benders.dispatch import Dispatcher
 from nestedsp.benders.layer import Layer, Solved
-from nestedsp.benders.placement import exits, placements
+from nestedsp.benders.recovery.placement import exits, placements
 from nestedsp.context import Context
 from nestedsp.errors import SolverError
 from nestedsp.model.core import Core

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nestedsp.benders.lattice import Tier
+from nestedsp.benders.structure.lattice import Tier
 from nestedsp.errors import InputError
 from nestedsp.model.stages import StageData
 from nestedsp.model.tree import Tree

@@ -3,8 +3,8 @@
 import numpy as np
 
 from nestedsp.arrays import Bools, Floats, Ints
-from nestedsp.benders.lattice import Rank
-from nestedsp.benders.levels import Level
+from nestedsp.benders.structure.lattice import Rank
+from nestedsp.benders.structure.levels import Level
 
 
 def member_kinds(level: Level, ranks: list[Rank], heads: Ints) -> list[Ints]:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from nestedsp.arrays import Ints
-from nestedsp.benders.bunching import Buncher, Region
-from nestedsp.benders.kernel import LEAST_JOBS
-from nestedsp.benders.variants import VariantRegion
-from nestedsp.benders.worksheet import Worksheet
+from nestedsp.benders.worker.bunching import Buncher, Region
+from nestedsp.benders.worker.kernel import LEAST_JOBS
+from nestedsp.benders.worker.variants import VariantRegion
+from nestedsp.benders.worker.worksheet import Worksheet
 from nestedsp.lp.contract import Basis
 
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nestedsp.arrays import Bools, Floats, Ints, offsets, run_starts
-from nestedsp.benders.bunching import Region
-from nestedsp.benders.levels import Level
-from nestedsp.benders.members import member_values
-from nestedsp.benders.template import Template
+from nestedsp.benders.structure.levels import Level
+from nestedsp.benders.structure.members import member_values
+from nestedsp.benders.structure.template import Template
+from nestedsp.benders.worker.bunching import Region
 from nestedsp.lp.contract import Basis, BasisStatus, LinearProgram, SparseRows
 from nestedsp.model.stages import StageData
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from nestedsp.arrays import Floats, Ints
-from nestedsp.benders.levels import Level
-from nestedsp.benders.members import member_values
-from nestedsp.benders.template import Template
+from nestedsp.benders.structure.levels import Level
+from nestedsp.benders.structure.members import member_values
+from nestedsp.benders.structure.template import Template
 from nestedsp.model.stages import StageData
 
 Operator: TypeAlias = Floats | csr_array

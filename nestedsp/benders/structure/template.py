@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints
-from nestedsp.benders.lattice import Rank, unfold
-from nestedsp.benders.levels import Level
+from nestedsp.benders.structure.lattice import Rank, unfold
+from nestedsp.benders.structure.levels import Level
 from nestedsp.lp.contract import LinearProgram, SparseRows
 from nestedsp.lp.presolve import Reduction, find_reduction
 from nestedsp.model.assemble import Coupling, Layout, Slab

@@ -6,12 +6,12 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Ints
 from nestedsp.benders.cuts import CutStore
-from nestedsp.benders.family import Family
-from nestedsp.benders.faults import condemn
 from nestedsp.benders.messages import Answers, Batch, Fault, JobStatus
-from nestedsp.benders.shortcuts import Shortcuts
-from nestedsp.benders.subproblem import SavedBasis
-from nestedsp.benders.worksheet import Worksheet
+from nestedsp.benders.worker.family import Family
+from nestedsp.benders.worker.faults import condemn
+from nestedsp.benders.worker.shortcuts import Shortcuts
+from nestedsp.benders.worker.subproblem import SavedBasis
+from nestedsp.benders.worker.worksheet import Worksheet
 from nestedsp.lp.contract import LpSettings, LpStatus
 from nestedsp.lp.reliable import HAIR, Work
 

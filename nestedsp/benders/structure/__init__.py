@@ -1,0 +1,1 @@
+"""The problem as Benders sees it: repeats merged, stages joined into levels."""
