@@ -23,7 +23,7 @@ from nestedsp.execution.contract import Shared, Task
 from nestedsp.execution.crew import Packer, Worker
 from nestedsp.execution.store import Store
 
-NAMES = ["wati-10-256", "sgpf5y6", "pltexpA6-6", "pension-10-3"]
+NAMES = ["wati-10-256", "sgpf5y6", "pension-10-3"]
 WORKERS = (8, 35, 256)
 LATENCY = 1e-4
 BYTES_PER_SECOND = 1.25e9

@@ -50,8 +50,7 @@ def run(executor, batch):
 def assert_nothing_left(cluster):
     wait_until(lambda: cluster.task_count() == 0)
     wait_until(lambda: not any(cluster.client.run(tasks.stores_left).values()))
-    handlers = cluster.client.run(lambda dask_worker: list(dask_worker.handlers))
-    assert "nestedsp" not in str(handlers)
+    wait_until(lambda: "nestedsp" not in str(cluster.client.run(tasks.handler_names)))
 
 
 def test_every_worker_takes_part(executor, cluster):

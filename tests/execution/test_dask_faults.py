@@ -35,31 +35,31 @@ def cluster(shared_cluster):
     return shared_cluster
 
 
-def assert_was_killed(cluster, pid):
+def assert_was_killed(cluster, backend):
+    pid = int(backend.grave.readlink().name)
     assert cluster.workers[pid].wait(60) == -signal.SIGKILL
     cluster.kill_worker(pid)
 
 
-def test_a_worker_killed_during_benders(cluster):
+def test_a_worker_killed_during_benders(cluster, tmp_path):
     core, tree = warehouse(1, [6, 6, 6], goods=6)
-    victim, events = min(cluster.workers), []
-    settings = Settings(backend=tasks.DeadlyBackend(victim, after=20), aggregate="none")
+    backend, events = tasks.DeadlyBackend(tmp_path / "grave", after=10), []
+    settings = Settings(backend=backend, aggregate="none")
     with closing(open_executor(scheduler=cluster.address, emit=events.append)) as executor:
         outcome = NestedBenders(core, tree, settings, Context(executor)).run()
-    assert_was_killed(cluster, victim)
+    assert_was_killed(cluster, backend)
     assert outcome.status == "optimal"
     assert outcome.objective == pytest.approx(solved(core, tree).value[0], rel=2e-6)
     assert "lost the Dask worker" in events[0].text
 
 
-def test_a_worker_killed_during_evpi(cluster, monkeypatch):
+def test_a_worker_killed_during_evpi(cluster, monkeypatch, tmp_path):
     monkeypatch.setattr(schedule, "_SMALL_TASK", 4_000)
     core, tree = warehouse(5, [4, 3, 3, 3], goods=3)
-    solution, victim = solved(core, tree), min(cluster.workers)
+    solution, backend = solved(core, tree), tasks.DeadlyBackend(tmp_path / "grave", after=3)
     with closing(open_executor(scheduler_file=cluster.file)) as executor:
-        backend = tasks.DeadlyBackend(victim, after=3)
         found = analyse(core, tree, solution, Context(executor), backend=backend)
-    assert_was_killed(cluster, victim)
+    assert_was_killed(cluster, backend)
     np.testing.assert_allclose(found.evpi, analyse(core, tree, solution).evpi, atol=1e-8)
 
 

@@ -3,7 +3,9 @@
 import os
 import signal
 import time
-from dataclasses import dataclass
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from nestedsp.errors import SolverError
@@ -59,6 +61,10 @@ def crash(cache, argument):
     os.kill(os.getpid(), signal.SIGKILL)
 
 
+def handler_names(dask_worker):
+    return list(dask_worker.handlers)
+
+
 def stores_left():
     from nestedsp.execution import store
 
@@ -67,16 +73,17 @@ def stores_left():
 
 @dataclass(frozen=True)
 class DeadlyBackend:
-    """HiGHS, but the worker with this process id is killed inside its `after`-th solve."""
+    """HiGHS, but the first worker to reach its `after`-th solve is killed, and leaves its id."""
 
-    victim: int
+    grave: Path
     after: int
+    coordinator: int = field(default_factory=os.getpid)
 
     def create(self):
         return _DeadlySolver(self)
 
 
-_solves = []
+_solves = Counter()
 
 
 class _DeadlySolver(HighsSolver):
@@ -85,8 +92,10 @@ class _DeadlySolver(HighsSolver):
         self._backend = backend
 
     def solve(self, settings):
-        if os.getpid() == self._backend.victim:
-            _solves.append(None)
-            if len(_solves) == self._backend.after:
+        backend = self._backend
+        _solves[backend.grave] += 1
+        if os.getpid() != backend.coordinator and _solves[backend.grave] == backend.after:
+            with suppress(FileExistsError):
+                backend.grave.symlink_to(str(os.getpid()))
                 crash(None, None)
         return super().solve(settings)
