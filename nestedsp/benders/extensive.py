@@ -8,13 +8,14 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Ints, State
 from nestedsp.benders.cuts import BLAMED
-from nestedsp.benders.outcome import NodeSolution, Outcome, Work, relative_gap
+from nestedsp.benders.outcome import CAUTION, UNPROVEN, NodeSolution, Outcome, Work, relative_gap
 from nestedsp.benders.recovery.diagnosis import explain_infeasible
 from nestedsp.benders.recovery.primal import node_values
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import NestedspError
+from nestedsp.lp.certificate import dual_bound
 from nestedsp.lp.contract import LinearProgram, LpSettings, LpStatus
 from nestedsp.lp.reliable import ReliableLp
 from nestedsp.model.assemble import assemble, tree_slabs
@@ -55,7 +56,7 @@ class ExtensiveForm:
             return self.outcome(result["verdict"])
         if relative_gap(result["lower"], result["upper"]) <= self._settings.tolerance:
             return self.outcome("optimal")
-        return replace(self.outcome("limit"), message="the LP solver's precision leaves this gap")
+        return replace(self.outcome("limit"), message=UNPROVEN)
 
     def outcome(self, status: str) -> Outcome:
         """What is known now, under this status."""
@@ -91,12 +92,18 @@ class ExtensiveForm:
             status = self._solve_watching(lp)
             if status is not LpStatus.OPTIMAL:
                 self._result["verdict"] = status.value
-                self._result["message"] = self._explain(status, lp, assembly.row_start)
+                cause = self._explain(status, lp, assembly.row_start)
+                self._result["message"] = cause + CAUTION * scaled.doubtful
                 return
             x, duals = lp.solver.primal(), lp.solver.duals()
-            cost = float(lp.lp.cost @ x) + assembly.constant * boost
+            cost = float(lp.lp.cost @ x)
+            bound = (
+                dual_bound(lp.lp, duals)
+                if scaled.doubtful
+                else cost - _duality_gap(lp.lp, x, duals)
+            )
             lower, upper = sorted(
-                [cost * unit + 0.0, (cost - _duality_gap(lp.lp, x, duals)) * unit + 0.0]
+                (end + assembly.constant * boost) * unit + 0.0 for end in (cost, min(bound, cost))
             )
             if relative_gap(lower, upper) <= self._settings.tolerance:
                 break

@@ -47,6 +47,9 @@ class Loop:
         """"infeasible", "unbounded", or "stalled" when no cut can close the gap."""
         self.message: str | None = None
         self._known_bounded = self._polishing = False
+        self.doubtful = self.scaled.doubtful
+        if self.doubtful:
+            self.sweep.dispatcher.tolerance = _TIGHT
         self.guess: Floats | None = None
         self.history: list[list[float]] = []
 

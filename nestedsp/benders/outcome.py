@@ -5,7 +5,13 @@ from dataclasses import dataclass
 from nestedsp.arrays import Floats
 from nestedsp.lp.reliable import Work
 
-__all__ = ["NodeSolution", "Outcome", "Work", "relative_gap"]
+__all__ = ["CAUTION", "UNPROVEN", "NodeSolution", "Outcome", "Work", "relative_gap"]
+
+CAUTION = ". Coefficients of very different sizes make this uncertain; see `nestedsp info`"
+UNPROVEN = (
+    "the solution could not be proved optimal at the LP solver's precision. The likely cause is "
+    "coefficients of very different sizes; see `nestedsp info`"
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -94,13 +94,12 @@ def _near_centre(sweep: Sweep, region: TrustRegion, slack: float) -> Answers | N
         return next((trial for trial in tries if trial is not None), None)
     if not dispatcher.stores[0].value.groups[top.jobs.exit_pool].all():
         return None
-    trial = _within(sweep, region.centre, region.radius)
-    if (
-        trial
-        and trial.status[0] == JobStatus.TRIAL
-        and trial.linear[0, 0] > region.centre_cost - slack
-    ):
-        # Nothing is left to gain nearby, so only the whole space can settle it.
+    while region.radius < dispatcher.reach[0]:
+        trial = _within(sweep, region.centre, region.radius)
+        if trial is None or trial.status[0] != JobStatus.TRIAL:
+            return trial
+        if trial.linear[0, 0] <= region.centre_cost - slack:
+            return trial
+        # Nothing is left to gain this near.
         region.radius *= 4
-        return None
-    return trial
+    return None

@@ -9,15 +9,18 @@ import numpy as np
 from nestedsp.arrays import Floats, State
 from nestedsp.benders.carryover import Side, carry_over
 from nestedsp.benders.loop import Loop
-from nestedsp.benders.outcome import NodeSolution, Outcome
+from nestedsp.benders.outcome import CAUTION, UNPROVEN, NodeSolution, Outcome
 from nestedsp.benders.recovery.duals import recover_duals
 from nestedsp.benders.recovery.primal import faint_nodes, node_values, recover_primal
 from nestedsp.benders.settings import Settings
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import NestedspError
 from nestedsp.execution.blas import one_blas_thread
+from nestedsp.lp.certificate import dual_bound
+from nestedsp.model.assemble import assemble, tree_slabs
 from nestedsp.model.core import Core
 from nestedsp.model.derived import with_fixed_stages
+from nestedsp.model.stages import stage_data
 from nestedsp.model.tree import Tree
 
 
@@ -46,6 +49,8 @@ class NestedBenders:
         loop, settings = self._loop, self._loop.settings
         try:
             loop.close_gap(settings.tolerance, settings.max_iterations)
+            if loop.doubtful and loop.bounds.gap <= settings.tolerance:
+                _check_lower_bound(loop)
         except StoppedError as stop:
             return self.outcome(stop.status)
         if loop.verdict in ("infeasible", "unbounded"):
@@ -57,8 +62,10 @@ class NestedBenders:
         loop = self._loop
         lower, upper = loop.bounds.for_user()
         objective = first_stage = None
+        message = None if status == "optimal" else loop.message
         if status in ("infeasible", "unbounded"):
             lower, upper = -np.inf, np.inf
+            message = f"{message}{CAUTION * loop.doubtful}"
         elif loop.best is not None:
             objective = lower if loop.core.maximize else upper
             columns = loop.core.columns(0)
@@ -70,7 +77,7 @@ class NestedBenders:
             upper,
             len(loop.history),
             first_stage,
-            None if status == "optimal" else loop.message,
+            message,
             np.array(loop.history, dtype=float).reshape(-1, 5),
             replace(loop.sweep.dispatcher.work),
             loop.scheme,
@@ -106,6 +113,18 @@ class NestedBenders:
     def close(self) -> None:
         """Free the workers' memory. Results can still be asked for."""
         self._loop.close()
+
+
+def _check_lower_bound(loop: Loop) -> None:
+    """Keep the bound only as far as the whole problem's duals prove it."""
+    core, bounds = loop.core, loop.bounds
+    duals = np.concatenate(recover_duals(loop.scaled, loop.sweep, loop.context), axis=None)
+    whole = assemble(stage_data(core), 0, tree_slabs(loop.tree))
+    proven = (
+        dual_bound(whole.lp, -duals if core.maximize else duals) + whole.constant
+    ) / bounds.unit
+    if proven < bounds.lower - bounds.slack(1e-7):
+        bounds.lower, loop.verdict, loop.message = proven, "stalled", UNPROVEN
 
 
 @one_blas_thread()

@@ -1,10 +1,11 @@
 """What the commands print: results on standard output, and all else on standard error."""
 
+import ctypes
 import json
 import os
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from typing import Any
 
 import click
@@ -38,6 +39,21 @@ def print_tables(tables: Sequence[Table], style: str = "") -> None:
         terminal.print_tables(tables, style)
     else:
         _print("\n\n".join(table.text() for table in tables))
+
+
+@contextmanager
+def stray_output_to_stderr() -> Iterator[None]:
+    """Standard output is for the result, but models print, and so does HiGHS when it fails."""
+    with ExitStack() as stack:
+        stack.enter_context(redirect_stdout(sys.stderr))
+        with suppress(OSError):
+            kept = os.dup(1)
+            stack.callback(os.close, kept)
+            stack.callback(os.dup2, kept, 1)
+            os.dup2(2, 1)
+            if os.name == "posix":
+                stack.callback(ctypes.CDLL(None).fflush, None)
+        yield
 
 
 def _print(text: str) -> None:

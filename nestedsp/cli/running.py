@@ -16,7 +16,7 @@ from nestedsp.api.run import Run
 from nestedsp.cli import flags, sampling_flags
 from nestedsp.cli.files import Outputs, reader
 from nestedsp.cli.flags import PROBLEM_HELP, Command, Count, flag, group
-from nestedsp.cli.output import print_json, print_tables, tell
+from nestedsp.cli.output import print_json, print_tables, stray_output_to_stderr, tell
 
 _EXIT_STATUS = {"optimal": 0, "sampled": 0, "interrupted": 130}
 _STYLES = {0: "green", 1: "red", 130: "yellow"}
@@ -105,8 +105,7 @@ def _with_progress(given: dict[str, Any]) -> dict[str, Any]:
 
 def _conclude(execute: Callable[[], Result], outputs: Outputs, as_json: bool) -> int:
     try:
-        # What a model or a plugin prints is no part of the result.
-        with redirect_stdout(sys.stderr):
+        with stray_output_to_stderr():
             result = execute()
     except KeyboardInterrupt:
         if as_json:

@@ -14,6 +14,7 @@ _BORDER_WEIGHT = 0.02
 """Costs and right-hand sides only settle what the matrix leaves open."""
 _TYPICAL_VALUE = 4
 _TYPICAL_COST = 4
+_SAFE_SPREAD = 17
 """Powers of two."""
 
 
@@ -30,11 +31,13 @@ class Scaled:
     column: Floats
     row: Floats
     objective: float
+    doubtful: bool = False
+    """Whether coefficients so unlike remain that an LP solver's tolerances may hide errors."""
 
 
 def scale(core: Core, tree: Tree, factors: tuple[Floats, Floats, float] | None = None) -> Scaled:
     """Bring coefficients near 1 by least squares on their logarithms, or by given `factors`."""
-    column, row, objective = factors or _factors(core, tree)
+    column, row, objective, doubtful = (*factors, False) if factors else _factors(core, tree)
     matrix = core.matrix
     data = matrix.data * column[matrix.indices] / np.repeat(row, np.diff(matrix.indptr))
     scaled = replace(
@@ -53,7 +56,7 @@ def scale(core: Core, tree: Tree, factors: tuple[Floats, Floats, float] | None =
         table * _entry_factors(entries, by_row, by_column, objective)
         for table, entries in zip(tree.values, core.entries, strict=True)
     )
-    return Scaled(scaled, replace(tree, values=values), column, row, objective)
+    return Scaled(scaled, replace(tree, values=values), column, row, objective, doubtful)
 
 
 def _entry_factors(entries: Entries, row: Floats, column: Floats, objective: float) -> Floats:
@@ -65,7 +68,7 @@ def _entry_factors(entries: Entries, row: Floats, column: Floats, objective: flo
     )
 
 
-def _factors(core: Core, tree: Tree) -> tuple[Floats, Floats, float]:
+def _factors(core: Core, tree: Tree) -> tuple[Floats, Floats, float, bool]:
     rows, columns = len(core.rhs), len(core.cost)
     row, column, size, bounds = _bordered_matrix(core, tree)
     logs = np.log2(size)
@@ -87,7 +90,16 @@ def _factors(core: Core, tree: Tree) -> tuple[Floats, Floats, float]:
     shift = _median(values) - _TYPICAL_VALUE
     costs = logs[is_cost] + column_log[column[is_cost]] + shift
     objective = _median(costs) - _TYPICAL_COST
-    return 2.0 ** (column_log[:-1] + shift), 2.0 ** (row_log[:-1] + shift), 2.0**objective
+    entries = (logs + column_log[column] - row_log[row])[~border]
+    doubtful = (
+        np.abs(np.concatenate([entries, costs - _median(costs)])).max(initial=0) > _SAFE_SPREAD
+    )
+    return (
+        2.0 ** (column_log[:-1] + shift),
+        2.0 ** (row_log[:-1] + shift),
+        2.0**objective,
+        bool(doubtful),
+    )
 
 
 def _median(logs: Floats) -> int:

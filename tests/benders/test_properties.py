@@ -18,7 +18,7 @@ from nestedsp.model.derived import with_fixed_stages
 from nestedsp.model.explicit import TreeProcess
 from nestedsp.model.problem import Problem
 from tests.benders.cases import assert_agrees, close_to, solver_for
-from tests.support.random_problems import badly_scaled, random_problem
+from tests.support.random_problems import badly_scaled, random_problem, with_stray_digits
 from tests.support.reference import extensive
 
 seeded = settings(deadline=None, derandomize=True, database=None)
@@ -115,3 +115,18 @@ def test_badly_scaled_problems_are_solved_or_fail_honestly(seed, digits, method)
         assert outcome.objective == pytest.approx(
             reference.objective / unit, rel=2e-6, abs=2e-7 + 2e-6 / unit
         )
+
+
+@pytest.mark.parametrize("seed", [128, 416, 524, *range(60)])
+def test_stray_coefficients_never_give_a_wrong_optimum(seed):
+    """The first three seeds have reduced costs that hide under the LP solver's tolerance."""
+    problem = with_stray_digits(random_problem(seed, solvable=True), seed, 9)
+    try:
+        outcome = solver_for(problem).run()
+    except SolverError:
+        return
+    assert outcome.status in ("optimal", "limit")
+    reference = extensive(problem)
+    if outcome.status == "optimal" and reference.status == "optimal":
+        shortfall = reference.sign * (outcome.objective - reference.objective)
+        assert shortfall <= 2e-6 * (abs(reference.objective) + 0.1)

@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import os
 import re
 
 import highspy
@@ -12,7 +13,7 @@ from nestedsp.api.options import SampleOptions
 from nestedsp.cli.app import commands
 from nestedsp.sampling.options import SamplingOptions
 from tests.support import instances
-from tests.support.command_line import BREWERY, ROOT, invoke, write_newsvendor
+from tests.support.command_line import BREWERY, ROOT, finish, invoke, spawned, write_newsvendor
 
 KEYS = {"status", "objective", "lower_bound", "upper_bound", "iterations", "scenarios"}
 KEYS |= {"first_stage", "read_seconds", "solve_seconds"}
@@ -219,3 +220,18 @@ def test_every_flag_is_in_the_help_and_the_manual(name):
     for flag in (f for each in commands.commands[name].params for f in each.opts if f[0] == "-"):
         assert flag in shown
         assert re.search(rf"{flag}(?![\w-])", manual), flag
+
+
+@pytest.mark.skipif(os.name != "posix", reason="prints through the C library")
+def test_what_compiled_code_prints_stays_out_of_the_json(tmp_path):
+    model = tmp_path / "noisy.py"
+    model.write_text(
+        "import ctypes, nestedsp\n"
+        "ctypes.CDLL(None).printf(b'from C')\n"
+        "model = nestedsp.Model(1)\n"
+        "model.stages[0].variable('x', lower=2, cost=1)\n"
+    )
+    with spawned("solve", model, "--json") as process:
+        ending = finish(process)
+    assert ending.json["objective"] == 2
+    assert "from C" in ending.err

@@ -35,6 +35,20 @@ def badly_scaled(problem, seed, digits):
     return replace(problem, core=scaled.core, process=TreeProcess(scaled.tree)), unit
 
 
+def with_stray_digits(problem, seed, digits):
+    """Some single coefficients are far larger or smaller, which no choice of units can mend."""
+    rng, core = np.random.default_rng(seed), problem.core
+
+    def stray(values, share=0.25, least=-digits):
+        chosen = rng.random(values.shape) < share
+        return values * np.where(chosen, 10 ** rng.uniform(least, digits, values.shape), 1)
+
+    matrix = core.matrix.copy()
+    matrix.data = stray(matrix.data)
+    changed = {"cost": stray(core.cost), "rhs": stray(core.rhs), "upper": stray(core.upper, 0.3, 0)}
+    return replace(problem, core=replace(core, matrix=matrix, **changed))
+
+
 def _core(rng, stages, solvable, rhs_only, steady):
     heights = rng.integers(1 if solvable else 0, 4, stages)
     owns = rng.integers(1, 5, stages)
