@@ -6,17 +6,17 @@ since it is smaller than the noise between two.
 """
 
 import argparse
-import os
 import statistics
 import tempfile
 import time
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
+
+import public
 
 import nestedsp
 from nestedsp.api.recorder import Recorder
@@ -48,9 +48,8 @@ def timed() -> Iterator[dict[str, list[float]]]:
         yield seconds
 
 
-def single_saves(instances: Path, path: Path) -> None:
-    files = ("pltexpa-6.cor", "pltexpa-6.tim", "pltexpa-6-6.sto")
-    problem = nestedsp.read_smps(*(instances / "pltexp" / name for name in files))
+def single_saves(path: Path) -> None:
+    problem = public.read("pltexpA6-6")
     sizes = []
     with timed() as seconds:
         nestedsp.solve(
@@ -86,12 +85,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--validate", type=int, default=700, help="sets the long run's length")
     arguments = parser.parse_args()
-    warnings.simplefilter("ignore", nestedsp.NestedspWarning)
     with tempfile.TemporaryDirectory() as folder:
-        if instances := os.environ.get("NESTEDSP_INSTANCES"):
-            single_saves(Path(instances), Path(folder) / "solve.h5")
-        else:
-            print("pltexpA6-6 is skipped: NESTEDSP_INSTANCES is not set")
+        single_saves(Path(folder) / "solve.h5")
         share_of_a_run(arguments.validate, Path(folder) / "sample.h5")
 
 

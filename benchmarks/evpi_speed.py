@@ -9,7 +9,8 @@ import time
 
 import highspy
 import numpy as np
-from evpi_cases import Case, read
+from evpi_cases import Case
+from public import read
 
 from nestedsp.execution.threads import ThreadExecutor
 from nestedsp.model.assemble import Assembly, Slab, assemble

@@ -2,7 +2,8 @@
 
 import sys
 
-from evpi_cases import Case, read, rows
+from evpi_cases import Case
+from public import read, rows
 
 from nestedsp.execution.threads import ThreadExecutor
 

@@ -15,7 +15,8 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-from evpi_cases import Case, read
+from evpi_cases import Case
+from public import read
 
 from nestedsp.examples import pension
 from nestedsp.execution.cluster import open_executor

@@ -6,7 +6,6 @@ NESTEDSP_INSTANCES=... python benchmarks/reading.py
 import bz2
 import gzip
 import lzma
-import os
 import tempfile
 import time
 import tracemalloc
@@ -16,13 +15,13 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+import public
+
 import nestedsp
 from nestedsp.errors import TooLargeError
 from nestedsp.smps import read_smps
 
-FOLDER = Path(os.environ["NESTEDSP_INSTANCES"])
-WATSON = FOLDER / "watson" / "wati-10.cor", FOLDER / "watson" / "wati-10.tim"
-STOCH = FOLDER / "watson" / "wati-10-256.sto"
+*WATSON, STOCH = public.files("wati-10-256")
 
 
 def best_time(action: Callable[[], object], repeats: int = 3) -> float:
@@ -62,14 +61,12 @@ def multiplied(copies: int) -> str:
 
 def compare_with_solving() -> None:
     print(f"{'problem':<14}{'read s':>8}{'solve s':>9}")
-    for stem in (STOCH, FOLDER / "sg" / "sgpf5y-6"):
-        reading = best_time(partial(read_smps, stem))
-        solving = best_time(partial(nestedsp.solve, read_smps(stem), progress=False))
-        print(f"{stem.stem:<14}{reading:>8.3f}{solving:>9.3f}")
-    print(f"{'ssn':<14}{best_time(partial(read_smps, FOLDER / 'wright' / 'ssn')):>8.3f}")
-    deep = read_smps(
-        FOLDER / "pltexp" / "pltexpa-7-16.sto", *sorted(FOLDER.glob("pltexp/pltexpa-7.*"))
-    )
+    for name in ("wati-10-256", "sgpf5y6"):
+        reading = best_time(partial(public.read, name))
+        solving = best_time(partial(nestedsp.solve, public.read(name)))
+        print(f"{name:<14}{reading:>8.3f}{solving:>9.3f}")
+    print(f"{'ssn':<14}{best_time(partial(public.read, 'ssn')):>8.3f}")
+    deep = public.read("pltexpA7-16")
     print(f"listing the {len(deep.tree()):,} nodes of pltexpA7-16: {best_time(deep.tree):.3f} s")
 
 

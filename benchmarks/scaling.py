@@ -9,7 +9,8 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 
-from evpi_cases import Case, read
+from evpi_cases import Case
+from public import read
 
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders

@@ -3,12 +3,12 @@
 `python benchmarks/start_up.py`, with NESTEDSP_INSTANCES set.
 """
 
-import os
 import statistics
 import subprocess
 import sys
 import time
-from pathlib import Path
+
+import public
 
 ROUNDS = 15
 
@@ -20,11 +20,8 @@ def seconds(command: list[str]) -> float:
 
 
 def main() -> None:
-    if not os.environ.get("NESTEDSP_INSTANCES"):
-        sys.exit("Set NESTEDSP_INSTANCES to the folder of test problems.")
-    lands = Path(os.environ["NESTEDSP_INSTANCES"]) / "electric" / "lands"
     importing = [sys.executable, "-c", "import numpy, scipy.sparse, highspy"]
-    solving = [sys.executable, "-m", "nestedsp", "solve", str(lands)]
+    solving = [sys.executable, "-m", "nestedsp", "solve", *map(str, public.files("lands"))]
     rounds = [(seconds(importing), seconds(solving)) for _ in range(ROUNDS)]
     base, ours = map(statistics.median, zip(*rounds, strict=True))
     print(f"imports {base:.3f} s, solving lands {ours:.3f} s: {ours / base:.2f}x (target: 1.5x)")
