@@ -60,6 +60,8 @@ def _is_stream(path: PathLike) -> bool:
 def _target(path: PathLike) -> Path:
     """The file to replace: a link stays, and what it points to changes."""
     target, name = Path(os.path.realpath(path)), os.fspath(path)
+    if not name:
+        raise InputError("cannot write: the file name is empty")
     if target.is_dir() or name.endswith(("/", os.sep)):
         raise InputError("cannot write: this is a folder", name, hint="Give a file name.")
     if not target.parent.is_dir():

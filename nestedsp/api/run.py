@@ -18,8 +18,9 @@ from nestedsp.context import Context, StoppedError
 from nestedsp.errors import ClusterError, InputError, NestedspWarning
 from nestedsp.events import Event, Message
 from nestedsp.execution.cluster import open_executor
-from nestedsp.model.problem import Problem, format_count
+from nestedsp.model.problem import Problem
 from nestedsp.model.tree import Tree
+from nestedsp.wording import counted
 
 if TYPE_CHECKING:
     from nestedsp.api.recorder import Recorder
@@ -169,8 +170,9 @@ class Run:
 def _opening(plan: Plan, problem: Problem, resumed: bool) -> str:
     verb = "Resuming" if resumed else "Sampling" if plan.command == "sample" else "Solving"
     count = problem.scenarios
-    size = "continuous data" if count is None else f"{format_count(count)} scenarios"
-    return f"{verb} {problem.core.name or 'the problem'}: {problem.core.stages:,} stages, {size}"
+    size = "continuous data" if count is None else counted(count, "scenario")
+    stages = counted(problem.core.stages, "stage")
+    return f"{verb} {problem.core.name or 'the problem'}: {stages}, {size}"
 
 
 def _warn(event: Event) -> None:

@@ -13,6 +13,7 @@ from nestedsp.benders.outcome import NodeSolution
 from nestedsp.errors import InputError, NestedspError
 from nestedsp.model.core import Core
 from nestedsp.model.tree import Tree
+from nestedsp.wording import suggestion
 
 
 class NoDualsError(NestedspError):
@@ -161,10 +162,7 @@ class _Index:
     def place(self, name: str) -> tuple[int, int]:
         """Its stage, and its position within the stage."""
         if name not in self._numbers:
-            from difflib import get_close_matches
-
-            near = get_close_matches(str(name), self._numbers)
-            hint = f"Did you mean {' or '.join(map(repr, near))}?" if near else None
+            hint = suggestion(str(name), self._numbers)
             raise InputError(f"there is no {self._noun} {name!r}", hint=hint)
         number = self._numbers[name]
         stage = int(np.searchsorted(self._stage_start, number, side="right")) - 1

@@ -30,11 +30,9 @@ def reader(paths: Sequence[str], given: dict[str, Any]) -> Callable[[], Problem]
 
 def smps_files(stem: str) -> list[str]:
     """What `write_smps` writes."""
-    if os.path.basename(stem) in ("", ".", ".."):
-        raise InputError("cannot write: this is a folder", stem, hint="Add a stem for the files.")
-    if stem.lower().endswith(".smps"):
-        return [stem, *(stem[: -len(".smps")] + suffix for suffix in _SMPS_SUFFIXES)]
-    return [stem + suffix for suffix in _SMPS_SUFFIXES]
+    from nestedsp.smps.writer import smps_paths
+
+    return [str(path) for path in smps_paths(stem)]
 
 
 def check_outputs(outputs: Sequence[str], inputs: Sequence[str]) -> None:

@@ -34,17 +34,20 @@ def info(paths: tuple[str, ...], as_json: bool = False, **given: Any) -> None:
 
 
 @click.command(cls=Command, epilog=PROBLEM_HELP)
-@flags.problem
-@click.argument("out")
+@click.argument("names", metavar="PROBLEM OUT", nargs=-1)
 @group("Output", flag("--format/form", click.Choice(["mps", "smps"]), "Overrides OUT's suffix."))
 @flags.reading
-def export(paths: tuple[str, ...], out: str, form: str | None = None, **given: Any) -> None:
+def export(names: tuple[str, ...] = (), form: str | None = None, **given: Any) -> None:
     """Write the extensive form as MPS, or the problem as SMPS.
 
     OUT ending in .smps, or with --format smps, is the stem of the SMPS files.
     """
     from nestedsp.smps import write_extensive, write_smps
 
+    if len(names) < 2:
+        missing = "OUT" if names else "PROBLEM"
+        raise click.UsageError(f"Missing argument '{missing}'.", click.get_current_context())
+    *paths, out = names
     suffix = os.path.splitext(out)[1].lower()
     if suffix in (".cor", ".tim", ".sto", ".core", ".time", ".stoch"):
         raise InputError("OUT is named like an SMPS input", out, hint="Is OUT missing?")
@@ -67,17 +70,11 @@ def export(paths: tuple[str, ...], out: str, form: str | None = None, **given: A
 def report(path: str, output: str | None = None, variables: tuple[str, ...] = ()) -> None:
     """Write a checkpoint's result as one HTML page."""
     from nestedsp.api.entry import load_result
+    from nestedsp.report.html import write_report
 
     output = os.path.splitext(path)[0] + ".html" if output is None else output
     check_outputs([output], [path])
-    result = load_result(path)
-    try:
-        from nestedsp.report.html import write_report
-
-        write_report(result, output, variables=list(variables) or None)
-    except ImportError as error:
-        hint = "Install it with `pip install matplotlib`."
-        raise InputError(f"a report needs matplotlib ({error})", hint=hint) from error
+    write_report(load_result(path), output, variables=list(variables) or None)
     tell(f"Wrote {output}")
 
 

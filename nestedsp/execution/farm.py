@@ -45,7 +45,6 @@ class DaskExecutor:
         self.owned = ExitStack()
         """What was started for this executor, and ends with it."""
         self.bytes_sent = 0
-        self.bytes_received = 0
         self._timeout = worker_timeout
         self._emit = emit
         self._link = Link(client)
@@ -196,7 +195,6 @@ class DaskExecutor:
                 f"nestedsp cannot run on the Dask worker {worker.address} ({cause}). Install the "
                 "same version of nestedsp on every worker."
             ) from answer
-        self.bytes_received += len(answer)
         result = pickle.loads(answer)
         if not isinstance(result, Failure):
             return result

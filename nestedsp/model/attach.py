@@ -1,6 +1,5 @@
 """Random data attached by row and column name to a core that another tool wrote."""
 
-import difflib
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -13,6 +12,7 @@ from nestedsp.model.mistakes import describe_place, mistake
 from nestedsp.model.problem import Problem
 from nestedsp.model.randomness import RandomModel, Setting
 from nestedsp.model.terms import Terms
+from nestedsp.wording import suggestion
 
 Names: TypeAlias = str | Sequence[str]
 
@@ -113,7 +113,5 @@ def _numbers(names: Names | None, known: dict[str, int], noun: str) -> Ints:
     listed = [names] if isinstance(names, str) else list(names)
     for name in listed:
         if name not in known:
-            near = difflib.get_close_matches(str(name), known)
-            hint = f"Did you mean {' or '.join(map(repr, near))}?" if near else None
-            raise mistake(f"the core has no {noun} {name!r}", hint)
+            raise mistake(f"the core has no {noun} {name!r}", suggestion(str(name), known))
     return np.array([known[name] for name in listed], dtype=np.int64)

@@ -1,17 +1,19 @@
 """A problem: a core LP split by stage, and the process that fills in its random values."""
 
 from dataclasses import dataclass
-from decimal import Decimal
 
 from nestedsp.errors import TooLargeError
 from nestedsp.model.core import Core
 from nestedsp.model.process import Process
 from nestedsp.model.tree import Tree
+from nestedsp.wording import format_count
 
 MAX_NODES = 20_000_000
+_NUMBERED_NODES = 2**31 - 1
+"""No limit can be raised past this, since node numbers have 32 bits."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Problem:
     """A multistage stochastic linear program."""
 
@@ -31,15 +33,16 @@ class Problem:
         hint = "Use `nestedsp sample` (in Python, `nestedsp.sample`) to solve a sampled tree"
         if counts is None or scenarios is None:
             raise TooLargeError("the problem has no finite list of scenarios", hint=f"{hint}.")
-        if sum(counts) > self.max_nodes:
+        nodes, limit = sum(counts), min(self.max_nodes, _NUMBERED_NODES)
+        if nodes > limit:
+            otherwise = ", or raise the limit with --max-nodes" if nodes <= _NUMBERED_NODES else ""
             raise TooLargeError(
                 f"the tree has {format_count(scenarios)} scenarios and "
-                f"{format_count(sum(counts))} nodes, over the limit of {self.max_nodes:,} nodes",
-                hint=f"{hint}, or raise the limit with --max-nodes.",
+                f"{format_count(nodes)} nodes, over the limit of {limit:,} nodes",
+                hint=f"{hint}{otherwise}.",
             )
         return self.process.tree()
 
-
-def format_count(count: int) -> str:
-    """A count of any size, readably."""
-    return f"{count:,}" if count < 10**12 else f"{Decimal(count):.1e}"
+    def __repr__(self) -> str:
+        scenarios = "None" if self.scenarios is None else format_count(self.scenarios)
+        return f"<Problem {self.core.name!r}: stages={self.core.stages}, scenarios={scenarios}>"

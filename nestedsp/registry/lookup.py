@@ -16,6 +16,7 @@ from nestedsp.registry import options
 from nestedsp.registry.discovery import BUILT_IN, Catalogue, Fault, Offer, Plugin, summarise
 from nestedsp.registry.identity import Identity
 from nestedsp.registry.kinds import KINDS, Kind
+from nestedsp.wording import suggestion
 
 _EVENT_HOOK = "nestedsp_event"
 
@@ -123,16 +124,14 @@ def _choose(kind: Kind, name: str) -> Offer:
 
 
 def _unknown(kind: Kind, name: str) -> InputError | PluginError:
-    from difflib import get_close_matches
-
     shelf = catalogue().shelf(kind)
     cause = f"there is no {kind.noun} {name!r}"
     hint = f"Choose from: {', '.join(shelf.offers)}."
     faults = catalogue().faults + shelf.faults
     if faults:
         return PluginError("\n  ".join([f"{cause}, and", *map(str, faults), hint]))
-    for near in get_close_matches(name, shelf.offers, n=1):
-        hint = f"Did you mean '{near}'? {hint}"
+    if near := suggestion(name, shelf.offers):
+        hint = f"{near} {hint}"
     return InputError(cause, hint=hint)
 
 

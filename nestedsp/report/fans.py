@@ -1,6 +1,5 @@
 """Following a variable through the stages: which columns it has, and their quantiles."""
 
-import difflib
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -12,6 +11,7 @@ from nestedsp.api.results import Result
 from nestedsp.arrays import Floats
 from nestedsp.errors import InputError
 from nestedsp.model.core import Core
+from nestedsp.wording import suggestion
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _STAGE_SUFFIX = re.compile(r"@\d+$")
@@ -56,9 +56,8 @@ def find_family(core: Core, variable: str) -> Family:
                 columns[stage].append(name)
         if columns:
             return Family(variable, dict(columns))
-    near = difflib.get_close_matches(variable, set(map(_plain, core.column_names)))
-    hint = f"Did you mean {' or '.join(map(repr, near))}?" if near else "Patterns may use * and ?."
-    raise InputError(f"there is no variable {variable!r}", hint=hint)
+    hint = suggestion(variable, dict.fromkeys(map(_plain, core.column_names)))
+    raise InputError(f"there is no variable {variable!r}", hint=hint or "Patterns may use * and ?.")
 
 
 def telling_families(result: Result, count: int) -> list[Family]:

@@ -9,6 +9,7 @@ from nestedsp.arrays import Floats
 from nestedsp.model.tree import Tree
 from nestedsp.report import text
 from nestedsp.report.text import Table, number, percent
+from nestedsp.wording import counted
 
 _DECISIONS_SHOWN = 20
 _NODES_SHOWN = 10
@@ -56,8 +57,8 @@ def _summary(result: Result) -> Table:
         rows += [("Lower bound", number(result.lower_bound))]
         rows += [("Upper bound", number(result.upper_bound)), ("Gap", text.gap(result.gap))]
     if result.tree is not None:
-        size = f"{result.scenarios:,} ({len(result.tree):,} nodes in {result.core.stages:,} stages)"
-        rows += [("Scenarios", size)]
+        nodes, stages = counted(len(result.tree), "node"), counted(result.core.stages, "stage")
+        rows += [("Scenarios", f"{result.scenarios:,} ({nodes} in {stages})")]
     rows += [("Iterations", f"{result.iterations:,}"), ("Time", _times(result))]
     status = _STATUS.get(result.status, result.status)
     return Table(
@@ -98,7 +99,7 @@ def _decisions(result: Result) -> Table:
 def _validation(result: SampleResult) -> Table:
     validation = result.validation
     assert validation is not None
-    trees = f"{validation.trees:,} independent trees of {validation.tree_scenarios:,} scenarios"
+    trees = f"{validation.trees:,} trees of up to {counted(validation.tree_scenarios, 'scenario')}"
     paths = f"these decisions on {validation.paths:,} fresh paths"
     sources = (paths, trees) if result.maximize else (trees, paths)
     lower, upper = validation.lower, validation.upper

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from nestedsp.model.problem import format_count
+from nestedsp.wording import format_count
 
 
 def printable(text: str) -> str:

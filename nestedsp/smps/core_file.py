@@ -8,8 +8,9 @@ import numpy as np
 
 from nestedsp.errors import UnsupportedError
 from nestedsp.model.core import Sense
-from nestedsp.smps.fields import listed, parse_number
+from nestedsp.smps.fields import parse_number
 from nestedsp.smps.records import Grammar, Records
+from nestedsp.wording import listed
 
 OBJECTIVE, FREE_ROW = -1, -2
 """What `Mps.rows` holds for the objective and for other N rows."""

@@ -10,11 +10,12 @@ from nestedsp.errors import TooLargeError
 from nestedsp.model.core import Entries
 from nestedsp.model.distributions import FAMILIES, Continuous, Discrete, Law
 from nestedsp.model.independent import Factor, IndependentProcess
-from nestedsp.smps.fields import INFINITY, suggestion
+from nestedsp.smps.fields import INFINITY
 from nestedsp.smps.limits import Limits, raise_hint
 from nestedsp.smps.places import Places
 from nestedsp.smps.probabilities import Probabilities
 from nestedsp.smps.records import Records
+from nestedsp.wording import suggestion
 
 _FAMILIES = {family.upper(): family for family in FAMILIES} | {"LOGNORMAL": "lognorm"}
 

@@ -1,10 +1,8 @@
-"""What a single field may hold, and what a wrong one was probably meant to be."""
+"""What a single field may hold, and what is wrong with one that is no number."""
 
-import difflib
 import math
 import re
 from collections.abc import Iterable
-from itertools import islice
 
 INFINITY = 1e20
 """Bounds, right-hand sides and ranges of this size or more are infinite."""
@@ -37,28 +35,3 @@ def number_fault(word: str) -> tuple[str, str | None]:
     if word.endswith("%"):
         return f"{word!r} is a percentage", "Write it as a fraction, such as 0.25."
     return f"expected a number, not {word!r}", None
-
-
-def suggestion(word: str, known: Iterable[str]) -> str | None:
-    """A hint that names the nearest known name."""
-    names = list(known)
-    folded = word.casefold()
-    for name in names:
-        if name.casefold() == folded:
-            return f"{word!r} and {name!r} differ only in case, and names are case-sensitive."
-    # difflib is slow, so it sees only names that share an end with the word, if there are many.
-    if len(names) > 5000:
-        half = len(word) // 2
-        names = [
-            name for name in names if name.startswith(word[:half]) or name.endswith(word[half:])
-        ]
-    short = (name for name in names if len(name) <= 300)
-    close = difflib.get_close_matches(word[:300], list(islice(short, 20_000)), n=1, cutoff=0.5)
-    return f"Did you mean {close[0]!r}?" if close else None
-
-
-def listed(names: Iterable[str], most: int = 8) -> str:
-    """Names for a message, cut off if there are many."""
-    every = list(names)
-    shown = ", ".join(every[:most])
-    return shown if len(every) <= most else f"{shown} and {len(every) - most:,} more"

@@ -7,9 +7,9 @@ from pathlib import Path, PureWindowsPath
 
 from nestedsp.errors import InputError
 from nestedsp.files import PathLike
-from nestedsp.smps.fields import listed, suggestion
 from nestedsp.smps.limits import Limits
 from nestedsp.smps.source import read_start, read_text
+from nestedsp.wording import listed, suggestion
 
 ROLES = ("core", "time", "stoch")
 

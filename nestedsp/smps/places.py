@@ -10,10 +10,11 @@ from nestedsp.arrays import Ints
 from nestedsp.errors import UnsupportedError
 from nestedsp.model.core import Core, Entries, Kind, Sense
 from nestedsp.smps.core_file import FREE_ROW, OBJECTIVE, RELAX_HINT, Mps, no_range, unreachable
-from nestedsp.smps.fields import INFINITY, has_number, suggestion
+from nestedsp.smps.fields import INFINITY, has_number
 from nestedsp.smps.records import Records
 from nestedsp.smps.staging import linking_cause
 from nestedsp.smps.time_file import period_name
+from nestedsp.wording import suggestion
 
 _BOUNDS = {
     "UP": (Kind.UPPER,),

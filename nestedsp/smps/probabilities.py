@@ -46,7 +46,10 @@ class Probabilities:
             self.records.warn(f"{cause}, and are used as written", "sum", line)
             return np.array(values)
         if abs(total - 1) > _TOLERATED:
-            hint = "Look for a missing or repeated outcome, or give --probabilities normalise."
+            hint = (
+                "Look for an outcome that is missing, repeated or apart from the others, "
+                "or give --probabilities normalise."
+            )
             raise self.records.error(f"{cause}, not 1", hint, line=line)
         self.records.warn(f"{cause}, and are normalised", "sum", line)
         return np.array(values) / total

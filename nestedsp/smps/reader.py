@@ -34,11 +34,10 @@ def read_smps(
     1: "check" normalises within 2% and refuses beyond, "normalise" always does, and "as-written"
     leaves those of INDEP and BLOCKS alone. Faults raise InputError; doubts warn NestedspWarning.
     """
-    mode = "normalise" if probabilities == "normalize" else probabilities
-    if mode not in MODES:
+    if probabilities not in MODES:
         raise InputError(f"probabilities must be one of {', '.join(MODES)}, not {probabilities!r}")
     core, time, stoch = (_source(path, limits) for path in find_files(paths, limits))
-    problem, doubts = parse_smps(core, time, stoch, maximize, relax_integers, mode, limits)
+    problem, doubts = parse_smps(core, time, stoch, maximize, relax_integers, probabilities, limits)
     _warn(doubts)
     return problem
 

@@ -8,7 +8,8 @@ from itertools import chain, islice
 from typing import TypeVar
 
 from nestedsp.errors import InputError, TooLargeError, UnsupportedError
-from nestedsp.smps.fields import INFINITY, has_number, number_fault, parse_number, suggestion
+from nestedsp.smps.fields import INFINITY, has_number, number_fault, parse_number
+from nestedsp.wording import suggestion
 
 T = TypeVar("T")
 

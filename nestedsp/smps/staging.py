@@ -11,9 +11,9 @@ from nestedsp.arrays import Floats, Ints, offsets
 from nestedsp.errors import InputError, TooLargeError, UnsupportedError
 from nestedsp.model.core import Core, Entries
 from nestedsp.smps.core_file import OBJECTIVE, Mps
-from nestedsp.smps.fields import suggestion
 from nestedsp.smps.limits import Limits, raise_hint
 from nestedsp.smps.time_file import Periods
+from nestedsp.wording import suggestion
 
 StageOf: TypeAlias = Mapping[str, int] | Callable[[str], int | None]
 

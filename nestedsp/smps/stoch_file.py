@@ -9,7 +9,6 @@ from nestedsp.model.process import Process
 from nestedsp.smps.blocks import BlockReader
 from nestedsp.smps.core_file import Mps
 from nestedsp.smps.factors import Factors, check_family
-from nestedsp.smps.fields import suggestion
 from nestedsp.smps.indep import read_indep
 from nestedsp.smps.limits import Limits
 from nestedsp.smps.linear import LinearReader
@@ -18,6 +17,7 @@ from nestedsp.smps.places import Places
 from nestedsp.smps.probabilities import Probabilities
 from nestedsp.smps.records import Grammar, Records
 from nestedsp.smps.scenarios import ScenarioReader
+from nestedsp.wording import suggestion
 
 GRAMMAR = Grammar(
     dict.fromkeys(["SCENARIOS", "SCEN", "NODES", "INDEP", "BLOCKS", "DISTRIB"], 3),

@@ -27,21 +27,18 @@ def write_smps(problem: "Problem | RandomModel", stem: PathLike) -> list[Path]:
     change only where the format cannot hold them, as with blanks.
     """
     problem = problem if isinstance(problem, Problem) else problem.problem()
-    given = os.fspath(stem)
-    base = given[:-5] if given.lower().endswith(".smps") else given
-    if os.path.basename(base) in ("", ".", ".."):
-        raise InputError("cannot write: this is a folder", given, hint="Add a stem for the files.")
+    core_path, time_path, stoch_path, *listings = smps_paths(stem)
     core, names = problem.core, Names.of(problem.core)
     if not core.column_names:
-        raise InputError("cannot write a problem without columns", given)
+        raise InputError("cannot write a problem without columns", os.fspath(stem))
     periods = safe_names(core.stage_names, ("ROWS", "COLUMNS"))
     contents: dict[Path, Iterable[str]] = {
-        Path(f"{base}.cor"): mps_lines(core, names),
-        Path(f"{base}.tim"): _time_lines(core, names, periods),
-        Path(f"{base}.sto"): stoch_lines(problem, names, periods),
+        core_path: mps_lines(core, names),
+        time_path: _time_lines(core, names, periods),
+        stoch_path: stoch_lines(problem, names, periods),
     }
-    if base != given:
-        contents[Path(given)] = [f"{path.name}\n" for path in contents]
+    for listing in listings:
+        contents[listing] = [f"{path.name}\n" for path in contents]
     # No file is replaced until all are complete.
     with ExitStack() as stack:
         for path, lines in contents.items():
@@ -49,6 +46,16 @@ def write_smps(problem: "Problem | RandomModel", stem: PathLike) -> list[Path]:
             file.writelines(lines)
             file.flush()
     return list(contents)
+
+
+def smps_paths(stem: PathLike) -> list[Path]:
+    """The core, time and stoch file that `write_smps` writes, and its listing if there is one."""
+    given = os.fspath(stem)
+    base = given[:-5] if given.lower().endswith(".smps") else given
+    if os.path.basename(base) in ("", ".", ".."):
+        raise InputError("cannot write: this is a folder", given, hint="Add a stem for the files.")
+    paths = [Path(base + suffix) for suffix in (".cor", ".tim", ".sto")]
+    return paths if base == given else [*paths, Path(given)]
 
 
 def _time_lines(core: Core, names: Names, periods: list[str]) -> Iterator[str]:

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -166,3 +167,14 @@ assert evpi is nestedsp.evpi and evpi({BREWERY!r}).evpi > 0
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_no_limit_lets_an_endless_tree_be_listed():
+    problem = replace(hydro.model(stages=40, branching=4).problem(), max_nodes=10**80)
+    with pytest.raises(nestedsp.TooLargeError, match="limit of 2,147,483,647 nodes") as caught:
+        nestedsp.solve(problem)
+    assert "--max-nodes" not in caught.value.hint
+
+
+def test_a_problem_shows_as_one_line():
+    assert repr(nestedsp.read_smps(BREWERY)) == "<Problem 'BREWERY': stages=4, scenarios=432>"

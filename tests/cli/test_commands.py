@@ -127,6 +127,8 @@ def test_maximising_an_order_without_end_is_unbounded(news):
         ("sample news --write-smps ./", "folder"),
         ("sample news --validate 1", "validate must be"),
         ("export news.cor news.tim news.sto", "Is OUT missing"),
+        ("export news", "Missing argument 'OUT'"),
+        ("export", "Missing argument 'PROBLEM'"),
         ("resume nowhere.h5", "No such file"),
         ("report news.cor", "not a nestedsp checkpoint"),
     ],
@@ -235,3 +237,16 @@ def test_what_compiled_code_prints_stays_out_of_the_json(tmp_path):
         ending = finish(process)
     assert ending.json["objective"] == 2
     assert "from C" in ending.err
+
+
+def test_an_empty_output_name_is_refused_as_such(news):
+    ending = invoke("solve", news, "--solution", "")
+    assert (ending.status, ending.err) == (2, "error: cannot write: the file name is empty\n")
+
+
+def test_one_of_a_thing_is_singular(tmp_path):
+    model = tmp_path / "one.py"
+    model.write_text("import nestedsp\nm = nestedsp.Model(1)\nm.stages[0].variable('x', cost=1)\n")
+    ending = invoke("solve", model)
+    assert "Solving model: 1 stage, 1 scenario\n" in ending.err
+    assert "1 (1 node in 1 stage)" in ending.out
