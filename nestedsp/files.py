@@ -1,8 +1,10 @@
 """Writing files so that a failure or an interruption never harms what was there."""
 
+import glob
 import os
 import shutil
 import stat
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -46,6 +48,19 @@ def atomic_write(path: PathLike, mode: str = "w") -> Iterator[IO[Any]]:
             draft.unlink(missing_ok=True)
 
 
+def remove_drafts(target: Path) -> None:
+    """Removes what killed writers left beside this file. Nobody may be writing it now."""
+    for draft in target.parent.glob(f"{glob.escape(_draft_prefix(target))}{'[0-9a-f]' * 12}.part"):
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _draft_prefix(target: Path) -> str:
+    """Short enough for any file system, yet different for names that start alike."""
+    name = target.name
+    return f".{name}." if len(name) <= 40 else f".{name[:40]}~{zlib.crc32(os.fsencode(name)):x}."
+
+
 def _is_stream(path: PathLike) -> bool:
     """Pipes and devices, such as /dev/stdout, are written to, never replaced."""
     if os.path.abspath(path).startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/")):
@@ -73,7 +88,7 @@ def _target(path: PathLike) -> Path:
 
 def _create_beside(target: Path) -> Path:
     # Unlike tempfile, this gives the permissions of an ordinary new file.
-    draft = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.part")
+    draft = target.with_name(f"{_draft_prefix(target)}{os.urandom(6).hex()}.part")
     draft.touch(exist_ok=False)
     return draft
 

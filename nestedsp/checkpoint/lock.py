@@ -1,13 +1,13 @@
 """Keeps two runs from writing one checkpoint."""
 
-import glob
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from nestedsp.errors import CheckpointError
+from nestedsp.files import remove_drafts
 
 
 @contextmanager
@@ -30,14 +30,7 @@ def locked(path: Path) -> Iterator[None]:
             f"cannot lock the checkpoint: {error}", str(path), hint=hint
         ) from None
     try:
-        _remove_drafts(real)
+        remove_drafts(real)
         yield
     finally:
         lock.release()
-
-
-def _remove_drafts(path: Path) -> None:
-    """A run that was killed while saving leaves a part of a file behind."""
-    for draft in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 12}.part"):
-        with suppress(OSError):
-            draft.unlink()

@@ -10,6 +10,7 @@ import pytest
 import nestedsp
 from nestedsp.checkpoint import saver
 from nestedsp.events import BendersIteration, Message
+from nestedsp.files import _create_beside
 from tests.support.command_line import BREWERY, invoke
 
 
@@ -76,3 +77,11 @@ def test_the_timer(every, cost, expected, path, monkeypatch):
         timer.save_if_due(dict)
         now[0] += 1
     assert len(saves) == expected
+
+
+@pytest.mark.parametrize("stem", ["run", "a-long-name-" * 15])
+def test_a_run_removes_its_own_checkpoints_drafts_and_no_others(stem, tmp_path):
+    path, other = tmp_path / f"{stem}1.h5", tmp_path / f"{stem}2.h5"
+    abandoned, live = _create_beside(path), _create_beside(other)
+    nestedsp.solve(BREWERY, max_iterations=1, checkpoint=path)
+    assert (abandoned.exists(), live.exists()) == (False, True)
