@@ -70,12 +70,17 @@ def blaming(path: Path) -> Iterator[None]:
     except (NestedspError, MemoryError):
         raise
     except Exception as error:
-        damage = "truncated" if "truncated" in str(error) else "corrupt"
-        # These are HDF5's words for a Fletcher-32 mismatch.
-        failed = "filter returned failure" in str(error)
-        detail = "a checksum does not match" if failed else f"{type(error).__name__}: {error}"
         raise CheckpointError(
-            f"the checkpoint is {damage} ({detail})",
+            f"the checkpoint is {_damage(error)}",
             str(path),
             hint="If it is a copy, copy it again; otherwise start a new run.",
         ) from error
+
+
+def _damage(error: Exception) -> str:
+    if "truncated" in str(error):
+        return "truncated"
+    # These are HDF5's words for a Fletcher-32 mismatch.
+    if "filter returned failure" in str(error):
+        return "corrupt (a checksum does not match)"
+    return f"corrupt ({type(error).__name__}: {error})"

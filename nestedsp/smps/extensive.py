@@ -1,10 +1,12 @@
 """Writes a problem's extensive form as one MPS file."""
 
 import gzip
-import io
 import os
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING
+from contextlib import AbstractContextManager, nullcontext
+from importlib import import_module
+from itertools import islice
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -27,7 +29,7 @@ MAX_SIZE = 100_000_000
 
 
 def write_extensive(problem: "Problem | RandomModel", path: PathLike) -> None:
-    """Writes the extensive form in free MPS format, packed if the name ends in .gz.
+    """Writes the extensive form in free MPS format, packed if the name ends in .gz, .bz2 or .xz.
 
     Node n's copy of row or column `name` is `name_n`. Costs are weighted by probability.
     """
@@ -93,11 +95,17 @@ def _copies(names: Sequence[str], of: Callable[[int], slice], tree: Tree) -> tup
 
 
 def _write(path: PathLike, lines: Iterable[str]) -> None:
-    if not os.fspath(path).lower().endswith(".gz"):
-        with atomic_write(path) as file:
-            file.writelines(lines)
-        return
-    with atomic_write(path, "wb") as file:
-        packed = gzip.GzipFile("", "wb", 6, file, mtime=0)
-        with io.TextIOWrapper(packed, encoding="utf-8", newline="") as text:
-            text.writelines(lines)
+    with (
+        atomic_write(path, "wb") as file,
+        _packed(file, os.path.splitext(path)[1].lower()) as packed,
+    ):
+        rest = iter(lines)
+        while text := "".join(islice(rest, 10_000)):
+            packed.write(text.encode())
+
+
+def _packed(file: IO[bytes], suffix: str) -> AbstractContextManager[Any]:
+    if suffix == ".gz":
+        return gzip.GzipFile("", "wb", 6, file, mtime=0)
+    packer = {".bz2": "bz2", ".xz": "lzma"}.get(suffix)
+    return nullcontext(file) if packer is None else import_module(packer).open(file, "wb")

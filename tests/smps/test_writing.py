@@ -1,6 +1,8 @@
 """Writing SMPS and the extensive form, checked by reading back and by other solvers."""
 
+import bz2
 import gzip
+import lzma
 from dataclasses import replace
 from pathlib import Path
 
@@ -132,12 +134,13 @@ def test_the_extensive_form_has_the_optimum_with_sense_and_constant(tmp_path):
         assert optimum == pytest.approx(reference.extensive(problem).objective, abs=1e-7)
 
 
-def test_the_extensive_form_names_nodes_and_may_be_packed(tmp_path):
-    for name in ("all.mps", "all.mps.gz"):
+@pytest.mark.parametrize(("suffix", "packer"), [("gz", gzip), ("bz2", bz2), ("XZ", lzma)])
+def test_the_extensive_form_names_nodes_and_may_be_packed(tmp_path, suffix, packer):
+    for name in ("all.mps", f"all.mps.{suffix}"):
         write_extensive(read(tmp_path), tmp_path / name)
     names = solved_by_highs(tmp_path / "all.mps").getLp().col_names_
     assert names[:4] == ["BUY_0", "SELL_1", "KEEP_1", "SELL_2"]
-    unpacked = gzip.decompress((tmp_path / "all.mps.gz").read_bytes())
+    unpacked = packer.decompress((tmp_path / f"all.mps.{suffix}").read_bytes())
     assert unpacked == (tmp_path / "all.mps").read_bytes()
 
 
