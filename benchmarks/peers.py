@@ -1,6 +1,7 @@
 """Other solvers on the same problems, each in a process of its own."""
 
 import multiprocessing
+import os
 import resource
 import tempfile
 import time
@@ -84,6 +85,7 @@ Peer = Callable[[str, str, float], Answer]
 
 
 def _serve(pipe: Connection, peer: Peer, name: str, method: str, limit: float) -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
     pipe.send(peer(name, method, limit))
 
 

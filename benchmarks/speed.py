@@ -10,6 +10,12 @@ import peers
 import public
 
 CUT_OFF = 120.0
+FAILURES = {
+    "limit": "cut off",
+    "infeasible": "wrong: infeasible",
+    "unbounded": "wrong: unbounded",
+    "inforunbd": "wrong: no optimum",
+}
 TARGETS = {
     "wati-10-256": 15,
     "sgpf5y6": 6,
@@ -28,7 +34,7 @@ TARGETS = {
 
 def describe(answer: peers.Answer, expected: str) -> str:
     if answer.status != "optimal":
-        return "cut off" if answer.status == "limit" else answer.status
+        return FAILURES.get(answer.status, answer.status)
     right = not expected or public.agrees(answer.objective, expected)
     return f"{answer.seconds:.2f}" + ("" if right else f", wrong: {answer.objective:.7g}")
 

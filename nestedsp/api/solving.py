@@ -106,6 +106,13 @@ class SolveJob:
     def _result(self, outcome: Outcome) -> Result:
         return Result(**self._fields(outcome))
 
+    def _limit_reached(self, outcome: Outcome) -> str | None:
+        if outcome.status != "limit":
+            return None
+        most = self._plan.settings.max_iterations
+        counted_out = most is not None and outcome.iterations >= most
+        return f"stopped at the {'iteration' if counted_out else 'time'} limit"
+
     def _fields(self, outcome: Outcome, nodes: NodeSolution | None = None) -> dict[str, Any]:
         solution = None
         if outcome.objective is not None and outcome.first_stage is not None:
@@ -118,7 +125,7 @@ class SolveJob:
             "upper_bound": float(outcome.upper_bound),
             "iterations": outcome.iterations,
             "first_stage": first_stage(self._core, outcome.first_stage),
-            "message": outcome.message,
+            "message": outcome.message or self._limit_reached(outcome),
             "read_seconds": self._watch["read"],
             "solve_seconds": self._watch["solve"],
             "bounds": iterations_of(outcome.history),

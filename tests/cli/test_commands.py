@@ -250,3 +250,13 @@ def test_one_of_a_thing_is_singular(tmp_path):
     ending = invoke("solve", model)
     assert "Solving model: 1 stage, 1 scenario\n" in ending.err
     assert "1 (1 node in 1 stage)" in ending.out
+
+
+@pytest.mark.parametrize(
+    ("flag", "value", "named"),
+    [("--max-iterations", 1, "iteration"), ("--time-limit", 1e-9, "time")],
+)
+def test_a_stopped_solve_says_which_limit_it_met(flag, value, named):
+    ending = invoke("solve", BREWERY, "--aggregate", "none", flag, value, "--json")
+    assert (ending.status, ending.json["status"]) == (1, "limit")
+    assert f"the {named} limit" in ending.err
