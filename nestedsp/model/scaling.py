@@ -14,6 +14,8 @@ _BORDER_WEIGHT = 0.02
 """Costs and right-hand sides only settle what the matrix leaves open."""
 _TYPICAL_VALUE = 4
 _TYPICAL_COST = 4
+_LEAST_LIMIT = -16
+_LIFTED_LIMIT = -8
 _SAFE_SPREAD = 17
 """Powers of two."""
 
@@ -87,7 +89,11 @@ def _factors(core: Core, tree: Tree) -> tuple[Floats, Floats, float, bool]:
     values = logs[is_rhs] - row_log[row[is_rhs]]
     if not len(values):
         values = np.log2(bounds[bounded]) - column_log[bounded]
-    shift = _median(values) - _TYPICAL_VALUE
+    shift: float = _median(values) - _TYPICAL_VALUE
+    # Huge limits that stand for none must not push the real ones under the solver's tolerance.
+    least = _least_limit(core, tree, row_log, column_log)
+    if least - shift < _LEAST_LIMIT:
+        shift = least - _LIFTED_LIMIT
     costs = logs[is_cost] + column_log[column[is_cost]] + shift
     objective = _median(costs) - _TYPICAL_COST
     entries = (logs + column_log[column] - row_log[row])[~border]
@@ -98,8 +104,33 @@ def _factors(core: Core, tree: Tree) -> tuple[Floats, Floats, float, bool]:
         2.0 ** (column_log[:-1] + shift),
         2.0 ** (row_log[:-1] + shift),
         2.0**objective,
-        bool(doubtful),
+        bool(doubtful) or any(map(_has_outliers, core.entries, tree.values)),
     )
+
+
+def _least_limit(core: Core, tree: Tree, row_log: Floats, column_log: Floats) -> float:
+    """The power of two of the smallest right-hand side, range or bound other than zero.
+
+    A limit below 1 in the user's units counts as 1, since it may be mere rounding.
+    """
+    limits = [(core.rhs, row_log[:-1]), (core.range, row_log[:-1])]
+    limits += [(core.lower, column_log[:-1]), (core.upper, column_log[:-1])]
+    for entries, table in zip(core.entries, tree.values, strict=True):
+        kind = entries.kind
+        is_limit = (kind <= Kind.RANGE) | ((kind >= Kind.LOWER) & (kind <= Kind.FIXED))
+        unit = np.where(kind <= Kind.RANGE, row_log[entries.row], column_log[entries.column])
+        limits.append((_small(_sampled_sizes(table)[:, is_limit]), unit[is_limit]))
+    values, units = map(np.concatenate, zip(*limits, strict=True))
+    sizes = _finite_size(values)
+    logs = np.log2(np.maximum(sizes, 1.0)) - units
+    return float(np.floor(logs[sizes > 0].min(initial=np.inf)))
+
+
+def _has_outliers(entries: Entries, table: Floats) -> bool:
+    """Whether some random cost or coefficient is often far smaller than its mean."""
+    priced = (entries.kind == Kind.COST) | (entries.kind == Kind.MATRIX)
+    sizes = _sampled_sizes(table)[:, priced]
+    return bool((_typical(sizes) > 2.0**_SAFE_SPREAD * _small(sizes)).any())
 
 
 def _median(logs: Floats) -> int:
@@ -113,7 +144,7 @@ def _bordered_matrix(core: Core, tree: Tree) -> tuple[Ints, Ints, Floats, Floats
     kind = np.concatenate([entries.kind for entries in core.entries])
     random_row = np.concatenate([entries.row for entries in core.entries]) % (rows + 1)
     random_column = np.concatenate([entries.column for entries in core.entries]) % (columns + 1)
-    typical = np.concatenate([_typical(table) for table in tree.values])
+    typical = np.concatenate([_typical(_sampled_sizes(table)) for table in tree.values])
     used = (kind == Kind.RHS) | (kind == Kind.COST) | (kind == Kind.MATRIX)
     matrix_row = np.repeat(np.arange(rows), np.diff(core.matrix.indptr))
     row = np.concatenate([random_row[used], matrix_row, np.full(columns, rows), np.arange(rows)])
@@ -134,6 +165,17 @@ def _finite_size(values: Floats) -> Floats:
     return np.where(np.isfinite(values), np.abs(values), 0.0)
 
 
-def _typical(table: Floats) -> Floats:
-    sizes = _finite_size(table[:: len(table) // 256 + 1])
+def _sampled_sizes(table: Floats) -> Floats:
+    return _finite_size(table[:: len(table) // 256 + 1])
+
+
+def _typical(sizes: Floats) -> Floats:
     return sizes.sum(axis=0) / np.maximum(np.count_nonzero(sizes, axis=0), 1)
+
+
+def _small(sizes: Floats) -> Floats:
+    """The lower quartile of each column's sizes other than zero."""
+    if not len(sizes):
+        return np.zeros(sizes.shape[1])
+    place = len(sizes) - 1 - 3 * np.count_nonzero(sizes, axis=0) // 4
+    return np.sort(sizes, axis=0)[place, np.arange(sizes.shape[1])]
