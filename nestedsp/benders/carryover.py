@@ -73,8 +73,13 @@ def carry_over(old: Side, new: Side) -> None:
         )
         if saved and not new.sweep.dispatcher.bases[index].by_kind:
             new.sweep.dispatcher.bases[index].update({0: next(iter(saved.values())).without_cuts()})
-        # The recovery of duals needs the cuts behind a cut, which other levels would not have.
-        if index and before[old_index:] == after[index:]:
+        # The recovery of duals needs the cuts behind a cut. Other levels would not have them, and
+        # of several old pools with equal data, only one hands its cuts on.
+        distinct = all(len(set(pools)) == len(pools) for pools in old_pools[old_index + 1 :])
+        same_state = np.array_equal(
+            old.sweep.levels[old_index].state, new.sweep.levels[index].state
+        )
+        if index and distinct and same_state and before[old_index:] == after[index:]:
             _carry_cuts(old, old_index, old_pools[old_index], new, index, new_pools[index])
 
 
