@@ -43,6 +43,8 @@ class Dispatcher:
         self.tolerance = 1e-7
         self.reach = np.full(len(levels), 1e4)
         """For each level, the size of the box for an LP that is unbounded for want of cuts."""
+        self.farthest = 0.0
+        """The size of the largest decision tried, on which the rounding in cuts depends."""
         self._root_cache = Cache()
 
     def solve_root(self, layer: Layer, box: tuple[Floats, Floats] | None = None) -> Answers:
@@ -65,8 +67,10 @@ class Dispatcher:
     ) -> Answers:
         """`order` lists jobs, family by family. The answers follow it; faults name their jobs."""
         tasks, chunks = [], []
+        # A remote batch is abandoned, but one on a thread must be waited for.
+        check = None if context.executor.remote else context.check
         for bucket, chunk, pieces in self._split(context, layer, order):
-            batch = self._batch(level, layer, chunk, slot, pieces)
+            batch = replace(self._batch(level, layer, chunk, slot, pieces), check=check)
             shared = (self.problem, self.stores[level])
             tasks.append(Task(solve_batch, batch, shared, (self.problem.key, level, bucket)))
             chunks.append(chunk)
@@ -86,6 +90,8 @@ class Dispatcher:
     def _absorb(self, level: int, answers: Answers) -> Answers:
         self.bases[level].update(answers.bases)
         self.work.add(answers.work)
+        if answers.primal is not None:
+            self.farthest = float(np.abs(answers.primal).max(initial=self.farthest))
         return answers
 
     def _batch(

@@ -14,7 +14,7 @@ from nestedsp.benders.messages import JobStatus
 from nestedsp.benders.recovery.diagnosis import explain_infeasible
 from nestedsp.benders.root import TrustRegion, solve_root
 from nestedsp.benders.settings import Settings
-from nestedsp.benders.structure.aggregation import choose_scheme
+from nestedsp.benders.structure.aggregation import choose_scheme, hides_costs
 from nestedsp.benders.structure.lattice import build_lattice
 from nestedsp.benders.structure.levels import decompose
 from nestedsp.benders.sweep import Sweep, UnboundedLeafError
@@ -47,7 +47,8 @@ class Loop:
         """"infeasible", "unbounded", or "stalled" when no cut can close the gap."""
         self.message: str | None = None
         self._known_bounded = self._polishing = False
-        self.doubtful = self.scaled.doubtful
+        faint = any(hides_costs(level.tiers) for level in self.sweep.levels)
+        self.doubtful = self.scaled.doubtful or faint
         if self.doubtful:
             self.sweep.dispatcher.tolerance = _TIGHT
         self.guess: Floats | None = None

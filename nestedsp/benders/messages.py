@@ -3,6 +3,7 @@
 A *job* is one subproblem at one incoming state.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -55,6 +56,8 @@ class Batch:
     """Where to start going round the pieces: at the one likeliest to be infeasible."""
     box: tuple[Floats, Floats] | None = None
     """Limits on the exits' states."""
+    check: Callable[[], None] | None = None
+    """In the coordinator's own process, called between LPs; it raises to stop the batch."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,6 +23,9 @@ from nestedsp.model.derived import with_fixed_stages
 from nestedsp.model.stages import stage_data
 from nestedsp.model.tree import Tree
 
+_FAR = 1e8
+_ROUNDING = 1e-14
+
 
 class NestedBenders:
     """One solve of one tree. `fixed` holds given decisions for the first stages."""
@@ -49,7 +52,7 @@ class NestedBenders:
         loop, settings = self._loop, self._loop.settings
         try:
             loop.close_gap(settings.tolerance, settings.max_iterations)
-            if loop.doubtful and loop.bounds.gap <= settings.tolerance:
+            if loop.bounds.gap <= settings.tolerance and (loop.doubtful or _went_far(loop)):
                 _check_lower_bound(loop)
         except StoppedError as stop:
             return self.outcome(stop.status)
@@ -113,6 +116,12 @@ class NestedBenders:
     def close(self) -> None:
         """Free the workers' memory. Results can still be asked for."""
         self._loop.close()
+
+
+def _went_far(loop: Loop) -> bool:
+    """Whether some trial was so large that rounding there could outweigh the gap."""
+    slack = loop.bounds.slack(loop.settings.tolerance)
+    return loop.sweep.dispatcher.farthest > max(_FAR, slack / _ROUNDING)
 
 
 def _check_lower_bound(loop: Loop) -> None:

@@ -50,6 +50,8 @@ class FamilyRun:
         self._skip_hopeless()
         self._shortcuts.try_known_bases()
         while self._sheet.waiting.count:
+            if self._batch.check is not None:
+                self._batch.check()
             self._solve_next()
         answers = self._sheet.answers()
         answers.faults, answers.bases, answers.work = self._faults, self._new_bases, self._lp.work
