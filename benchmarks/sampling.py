@@ -9,9 +9,7 @@ SMPS problems are found through NESTEDSP_INSTANCES.
 """
 
 import argparse
-import csv
 import json
-import os
 import statistics
 import tempfile
 import time
@@ -21,6 +19,7 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+import public
 
 import nestedsp
 from nestedsp.benders.settings import Settings
@@ -34,7 +33,6 @@ from nestedsp.sampling.options import SamplingOptions
 from nestedsp.sampling.run import SamplingRun
 from nestedsp.sampling.samplers import MonteCarlo
 from nestedsp.sampling.validation import Validator
-from nestedsp.smps import read_smps
 
 VARIANTS = {
     "EVPI-S": {},
@@ -61,17 +59,8 @@ INTERVAL_PATHS = 2000
 
 
 @cache
-def listing():
-    with open(Path(os.environ["NESTEDSP_INSTANCES"]) / "instances.csv", newline="") as file:
-        return {row["name"]: row for row in csv.DictReader(file)}
-
-
-@cache
 def load(name):
-    if name == "pension":
-        return pension.model().problem()
-    folder, row = Path(os.environ["NESTEDSP_INSTANCES"]), listing()[name]
-    return read_smps(*(folder / row[part] for part in ("core", "time", "stoch")))
+    return pension.model().problem() if name == "pension" else public.read(name)
 
 
 def sample(name, options, context):
@@ -84,7 +73,7 @@ def sample(name, options, context):
 
 def error(name, options, context):
     last = sample(name, options, context).last
-    truth = float(listing()[name]["objective"])
+    truth = float(public.rows()[name]["objective"])
     return {"error": abs(last.objective / truth - 1), "scenarios": last.tree.scenarios}
 
 
@@ -113,7 +102,7 @@ def interval(name, options, context, folder):
     return {
         **asdict(result.validation),
         "objective": result.objective,
-        "estimate": float(listing()[name]["estimate"]),
+        "estimate": float(public.rows()[name]["estimate"]),
     }
 
 

@@ -10,8 +10,6 @@ from nestedsp.sampling.samplers import Matched
 
 STRATEGIES = ("evpi", "uniform")
 TAILS = ("auto", "mean", "sampled")
-RESUMABLE = ("iterations", "max_scenarios", "stochasticity", "validate")
-"""The options that may differ when a run is resumed."""
 
 _LEAST = {
     "seed": 0,

@@ -23,6 +23,7 @@ from nestedsp.sampling.record import Record
 from nestedsp.sampling.streams import Use, derive
 from nestedsp.sampling.tails import wants_means
 from nestedsp.sampling.validation import Validator
+from nestedsp.wording import counted
 
 _MOST_UNBOUNDED = 1000
 """With no budget, unbounded trees of an endless process grow no further than this."""
@@ -214,7 +215,7 @@ def saved_outcome(core: Core, state: State) -> SamplingOutcome:
 
 
 def _explain(sampled: SampledTree, outcome: Outcome) -> str:
-    tree = f"a sampled tree of {sampled.tree.scenarios:,} scenarios"
+    tree = f"a sampled tree of {counted(sampled.tree.scenarios, 'scenario')}"
     if outcome.status == "unbounded" and not sampled.is_complete:
         return f"{tree} is unbounded; outcomes that were not drawn may yet bound the problem"
     state = (
