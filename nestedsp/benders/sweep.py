@@ -170,6 +170,7 @@ class Sweep:
             "arrived": self.arrived.value,
             "gains": self._gains.copy(),
             "lp_tolerance": dispatcher.tolerance,
+            "farthest": dispatcher.farthest,
             "reach": dispatcher.reach.copy(),
         }
 
@@ -183,5 +184,5 @@ class Sweep:
         for separator, groups in zip(self.separators, state["edge_group"], strict=True):
             separator.edge_group = np.array(groups)
         self.level, self.arrived = state["level"], Direction(state["arrived"])
-        self._gains = np.array(state["gains"])
+        self._gains, dispatcher.farthest = np.array(state["gains"]), state["farthest"]
         dispatcher.tolerance, dispatcher.reach = state["lp_tolerance"], np.array(state["reach"])
