@@ -1,10 +1,10 @@
-"""What each technique gains: the solve time without it, over the time with everything on.
+"""What each technique gains: CPU time on one thread without it, over that with everything on.
 
 `python benchmarks/techniques.py [PROBLEM ...]`, with NESTEDSP_INSTANCES set.
 """
 
-import statistics
 import sys
+import time
 from typing import Any
 
 import public
@@ -23,22 +23,33 @@ CHANGES: dict[str, dict[str, Any]] = {
 }
 
 
+def measure(problem: nestedsp.Problem, **options: Any) -> tuple[float, nestedsp.Result]:
+    start = time.process_time()
+    result = nestedsp.solve(problem, progress=False, threads=1, **options)
+    return time.process_time() - start, result
+
+
+def gain(problem: nestedsp.Problem, default: float, options: dict[str, Any]) -> str:
+    """The best of three runs, unless one settles it."""
+    best = float("inf")
+    for _ in range(3):
+        seconds, result = measure(problem, time_limit=CUT_OFF * default, **options)
+        if result.status != "optimal":
+            return f">{CUT_OFF}"
+        best = min(best, seconds / default)
+        if best > 2:
+            break
+    return f"{best:.1f}"
+
+
 def main() -> None:
     heads = ["problem", "in LP solver", *CHANGES]
     print("|", " | ".join(heads), "|\n" + "|---" * len(heads) + "|")
     for name in sys.argv[1:] or TARGETS:
         problem = public.read(name)
-
-        def solve(problem: nestedsp.Problem = problem, **options: Any) -> nestedsp.Result:
-            return nestedsp.solve(problem, progress=False, **options)
-
-        alone = solve(threads=1)
-        default = statistics.median(solve().solve_seconds for _ in range(3))
-        cells = [name, f"{alone.work.lp_seconds / alone.solve_seconds:.0%}"]
-        for options in CHANGES.values():
-            result = solve(time_limit=CUT_OFF * default, **options)
-            ratio = result.solve_seconds / default
-            cells.append(f"{ratio:.1f}" if result.status == "optimal" else f">{CUT_OFF}")
+        default, result = min((measure(problem) for _ in range(3)), key=lambda run: run[0])
+        cells = [name, f"{result.work.lp_seconds / result.solve_seconds:.0%}"]
+        cells += [gain(problem, default, options) for options in CHANGES.values()]
         print("|", " | ".join(cells), "|", flush=True)
 
 
