@@ -171,7 +171,9 @@ def by_pulp(path, cost, ends, rows, matrix, maximize):
     pulp = pytest.importorskip("pulp")
     model = pulp.LpProblem("random", pulp.LpMaximize if maximize else pulp.LpMinimize)
     kinds = [pulp.LpInteger if j in (0, 6) else pulp.LpContinuous for j in range(len(ends))]
-    x = [pulp.LpVariable(f"flow_(a,{j})", *finite(ends[j]), kinds[j]) for j in range(len(ends))]
+    # From PuLP 4 on, only the problem can make a variable.
+    variable = getattr(model, "add_variable", pulp.LpVariable)
+    x = [variable(f"flow_(a,{j})", *finite(ends[j]), kinds[j]) for j in range(len(ends))]
     model += pulp.lpDot(cost.tolist(), x)
     for (lower, upper), row in zip(rows, matrix.tolist(), strict=True):
         total = pulp.lpDot(row, x)
