@@ -184,7 +184,7 @@ def _duality_gap(lp: LinearProgram, x: Floats, duals: Floats) -> float:
     bound is charged for a move of the variable's own size."""
     rows = lp.matrix.row_of_each_value()
     activity = np.bincount(rows, lp.matrix.values * x[lp.matrix.columns], len(duals))
-    reduced = lp.cost - np.bincount(lp.matrix.columns, lp.matrix.values * duals[rows], len(x))
+    reduced = lp.cost - lp.summed_rows(duals)[0]
     price, value = np.concatenate([reduced, duals]), np.concatenate([x, activity])
     lower, upper = (
         np.concatenate([lp.lower, lp.row_lower]),

@@ -12,9 +12,8 @@ def dual_bound(lp: LinearProgram, duals: Floats) -> float:
     """-inf if a reduced cost, beyond the rounding in its own sum, points at an infinite bound."""
     ends = np.where(duals > 0, lp.row_lower, lp.row_upper)
     duals = np.where(np.isfinite(ends), duals, 0.0)
-    terms = lp.matrix.values * duals[lp.matrix.row_of_each_value()]
-    reduced = lp.cost - np.bincount(lp.matrix.columns, terms, len(lp.cost))
-    size = np.abs(lp.cost) + np.bincount(lp.matrix.columns, np.abs(terms), len(lp.cost))
+    summed, magnitude = lp.summed_rows(duals)
+    reduced, size = lp.cost - summed, np.abs(lp.cost) + magnitude
     real, used = np.abs(reduced) > _ROUNDING * size, duals != 0
     bounds = np.where(reduced > 0, lp.lower, lp.upper)
     return float(duals[used] @ ends[used] + reduced[real] @ bounds[real])

@@ -81,6 +81,13 @@ class LinearProgram:
         dense[self.matrix.row_of_each_value(), self.matrix.columns] = self.matrix.values
         return dense
 
+    def summed_rows(self, multipliers: Floats) -> tuple[Floats, Floats]:
+        """The rows summed by `multipliers`, and for each column the size of the terms in that."""
+        terms = self.matrix.values * multipliers[self.matrix.row_of_each_value()]
+        summed = np.bincount(self.matrix.columns, terms, len(self.cost))
+        size = np.bincount(self.matrix.columns, np.abs(terms), len(self.cost))
+        return summed.astype(float, copy=False), size.astype(float, copy=False)
+
     def with_columns(self, cost: Floats) -> "LinearProgram":
         """This LP with more columns, which are free and in no row."""
         free = np.full(len(cost), np.inf)

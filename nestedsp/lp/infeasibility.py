@@ -26,9 +26,7 @@ def check_ray(lp: LinearProgram, ray: Floats) -> Infeasibility | None:
     ray = ray / size
     ends = np.where(ray > 0, lp.row_lower, lp.row_upper)
     ray[np.isinf(ends) | (np.abs(ray) < 1e-14)] = 0.0
-    terms = lp.matrix.values * ray[lp.matrix.row_of_each_value()]
-    summed = np.bincount(lp.matrix.columns, terms, minlength=len(lp.cost))
-    magnitude = np.bincount(lp.matrix.columns, np.abs(terms), minlength=len(lp.cost))
+    summed, magnitude = lp.summed_rows(ray)
     bounds = np.where(summed > 0, lp.upper, lp.lower)
     unlimited = np.isinf(bounds)
     if np.any(np.abs(summed[unlimited]) > _NOISE * magnitude[unlimited] + 1e-12):
