@@ -3,13 +3,14 @@
 import numpy as np
 
 from nestedsp.arrays import coarse, distinct_rows, run_starts
-from nestedsp.benders.cuts import FEASIBILITY, Cuts, CutStore, without_noise
+from nestedsp.benders.cuts import BLAMED, FEASIBILITY, Cuts, CutStore, without_noise
 from nestedsp.benders.layer import Layer
 from nestedsp.benders.messages import Fault
+from nestedsp.benders.recovery.diagnosis import Blame
 from nestedsp.lp.reliable import HAIR
 
 
-def feasibility_cuts(layer: Layer, faults: list[Fault], store: CutStore) -> Cuts:
+def feasibility_cuts(layer: Layer, faults: list[Fault], store: CutStore, blame: Blame) -> Cuts:
     """Of parallel cuts, only the strongest, and only if the store has none as strong."""
     jobs, old = layer.jobs, store.cuts
     job = np.array([fault.job for fault in faults])
@@ -27,7 +28,7 @@ def feasibility_cuts(layer: Layer, faults: list[Fault], store: CutStore) -> Cuts
         intercept * factor,
         gradient * factor[:, None],
         job - jobs.start[visit],
-        np.array([fault.blame for fault in faults]),
+        np.full((len(job), BLAMED, 2), -1, dtype=np.int32),
     )
     both = old[np.flatnonzero(old.group == FEASIBILITY)] + new
     known = len(both) - len(new)
@@ -36,4 +37,7 @@ def feasibility_cuts(layer: Layer, faults: list[Fault], store: CutStore) -> Cuts
     strength[:known] += 1e-10 + 1e-13 * np.abs(strength[:known])
     order = np.lexsort((-strength, label))
     best = order[run_starts(label[order])]
-    return both[np.sort(best[best >= known])]
+    kept = np.sort(best[best >= known]) - known
+    for index in kept.tolist():
+        new.blame[index] = blame.of(faults[index], jobs.level.head.node[jobs.kind[job[index]]])
+    return new[kept]

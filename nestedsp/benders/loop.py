@@ -59,7 +59,7 @@ class Loop:
         tiers = build_lattice(scaled.tree, sharing)
         self.scheme = choose_scheme(aggregate, self._stages, tiers, scaled.tree)
         problem = decompose(scaled.core, self._stages, tiers, self.scheme, self.settings)
-        self.sweep = Sweep(problem, self.settings)
+        self.sweep = Sweep(problem, scaled.tree, self.settings)
         # With deeper levels a trial's cost is only an estimate, and many exits make a poor box.
         suits = len(self.scheme) == 2 and len(problem.levels[0].exit_pool) <= _FEW_EXITS
         self._region = TrustRegion() if suits and self.settings.uses("trust-region") else None
@@ -99,7 +99,8 @@ class Loop:
         self.bounds.raise_lower(lower)
         if trial.faults:
             self.verdict = "infeasible"
-            self.message = explain_infeasible(self.core, self.tree, trial.faults[0].blame)
+            blame = sweep.blame[0].of(trial.faults[0], 0)
+            self.message = explain_infeasible(self.core, self.tree, blame)
         elif len(self.scheme) == 1:
             self._offer_solution(tolerance)
         else:

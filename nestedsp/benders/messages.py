@@ -67,7 +67,10 @@ class Fault:
     job: int
     violation: float
     gradient: Floats
-    blame: Ints
+    rows: Ints
+    """For each row in the proof: its node's depth and position in the subproblem, and the row."""
+    cuts: Ints
+    """For each cut in the proof: its number, and the exit that it applies to."""
 
 
 @dataclass(eq=False)

@@ -10,6 +10,7 @@ from nestedsp.benders.cuts import Cuts, CutStore, without_noise
 from nestedsp.benders.feasibility import feasibility_cuts
 from nestedsp.benders.layer import Jobs, Layer
 from nestedsp.benders.messages import Fault
+from nestedsp.benders.recovery.diagnosis import Blame
 from nestedsp.benders.structure.levels import Level
 
 _CUTS_PER_GROUP = 100
@@ -39,8 +40,10 @@ class Proposal:
 class Separator:
     """Serves the boundary above `level`."""
 
-    def __init__(self, above: Level, level: Level, store: CutStore, strategy: CutStrategy) -> None:
-        self._level, self._store, self._strategy = level, store, strategy
+    def __init__(
+        self, above: Level, level: Level, store: CutStore, strategy: CutStrategy, blame: Blame
+    ) -> None:
+        self._level, self._store, self._strategy, self._blame = level, store, strategy, blame
         self.edge_group = np.full(len(level.head.edge_kind), -1)
         exits = np.diff(above.exit_start)
         self._siblings, self._parent_rows = np.zeros((2, level.pools), dtype=np.int64)
@@ -93,7 +96,7 @@ class Separator:
             gradient[rows],
         )
         if faults:
-            cuts += feasibility_cuts(layer, faults, self._store)
+            cuts += feasibility_cuts(layer, faults, self._store, self._blame)
         return Proposal(cuts, float(gain), lacking)
 
     def _group_new_pools(self, layer: Layer, sums: Floats) -> Floats:

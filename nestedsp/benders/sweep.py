@@ -10,10 +10,12 @@ from nestedsp.benders.cuts import Cuts
 from nestedsp.benders.dispatch import Dispatcher
 from nestedsp.benders.layer import Layer, Solved
 from nestedsp.benders.messages import Fault, JobStatus
+from nestedsp.benders.recovery.diagnosis import Blame
 from nestedsp.benders.separation import Separator
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.structure.levels import Decomposition
 from nestedsp.context import Context
+from nestedsp.model.tree import Tree
 
 
 class UnboundedLeafError(Exception):
@@ -23,13 +25,18 @@ class UnboundedLeafError(Exception):
 class Sweep:
     """A step changes nothing until its LPs are all solved, so one that is stopped can be redone."""
 
-    def __init__(self, problem: Decomposition, settings: Settings) -> None:
+    def __init__(self, problem: Decomposition, tree: Tree, settings: Settings) -> None:
         self.levels = problem.levels
         self.dispatcher = Dispatcher(problem)
+        stores = [store.value for store in self.dispatcher.stores]
+        self.blame = [
+            Blame(tree, len(level.tiers), store)
+            for level, store in zip(self.levels, stores, strict=True)
+        ]
         self.separators = [
-            Separator(above, level, store.value, settings.cuts)
-            for above, level, store in zip(
-                self.levels, self.levels[1:], self.dispatcher.stores, strict=False
+            Separator(above, level, store, settings.cuts, blame)
+            for above, level, store, blame in zip(
+                self.levels, self.levels[1:], stores, self.blame[1:], strict=False
             )
         ]
         """For each level but the last, the maker of its cuts."""

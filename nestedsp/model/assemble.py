@@ -73,6 +73,12 @@ class Layout:
         self._coupled = row[self._outside], -1 - column[self._outside]
         self._starts = offsets(np.bincount(row[self._inside], minlength=self.row_start[-1]))
 
+    def place_rows(self, rows: Ints) -> Ints:
+        """For each of the LP's rows: its slab, its node's position there, and the stage's row."""
+        depth = self.row_start.searchsorted(rows, side="right") - 1
+        heights = np.array([data.height for data in self._data])[depth]
+        return np.column_stack([depth, *np.divmod(rows - self.row_start[depth], heights)])
+
     def rows_with_random_range(self) -> Ints:
         starts = zip(self.row_start, self.row_start[1:], self._data, strict=False)
         rows = [

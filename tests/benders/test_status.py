@@ -1,5 +1,7 @@
 """Infeasible, unbounded and stopped runs, and problems that strain the bookkeeping."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.sparse import csr_array, eye_array, kron
@@ -143,3 +145,42 @@ def test_two_thousand_stages(aggregate):
     outcome = solver_for(problem, aggregate=aggregate).run()
     assert outcome.status == "optimal"
     assert outcome.objective == close_to(1000 * 2.25)
+
+
+def tank(stages, loads, capacity):
+    """The tank gets 10 a stage, and only a high load in every stage runs it dry."""
+    model = Model(stages)
+    load, before = model.random(Outcomes(loads), start=10), capacity
+    for stage in model.stages:
+        level = stage.variable("tank", upper=100)
+        bought = stage.variable("bought", upper=10, cost=1)
+        stage.constrain(level == before + bought - load[stage], "balance")
+        before = level
+    return model.problem()
+
+
+@pytest.mark.parametrize("aggregate", ["auto", "none", (2, 2), (1, 2, 1), (1, 3)])
+def test_shared_cuts_blame_the_one_infeasible_path(aggregate):
+    message = solver_for(tank(4, [5, 20], 25), aggregate=aggregate).run().message
+    assert re.findall(r"node (\d+)", message) == ["14", "6", "2", "0"]
+
+
+@pytest.mark.parametrize("aggregate", ["auto", "none", (3, 2, 3)])
+def test_a_conflict_too_long_to_list_is_still_on_its_path(aggregate):
+    problem = tank(8, [5, 20, 8], 65)
+    message = solver_for(problem, aggregate=aggregate).run().message
+    tree, path = problem.tree(), [0]
+    for _ in range(7):
+        path.append(tree.child_start[path[-1]] + 1)
+    assert list(map(int, re.findall(r"node (\d+)", message))) == [*path[:3:-1], path[1], 0]
+
+
+@pytest.mark.parametrize("aggregate", ["auto", "none"])
+def test_a_conflict_between_two_branches_names_both(aggregate):
+    model = Model(3)
+    need = model.random(Outcomes([3.0, 9.0]))
+    built = model.stages[0].variable("built", cost=1)
+    model.stages[2].constrain(model.stages[2].variable("spare", upper=1) + need[1] == built, "fit")
+    tree = model.problem().tree()
+    message = solver_for(model.problem(), aggregate=aggregate).run().message
+    assert {tree.parent[int(node)] for node in re.findall(r"node (\d+)", message)} == {1, 2}

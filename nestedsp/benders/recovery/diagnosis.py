@@ -1,11 +1,69 @@
-"""Words for a proof of infeasibility."""
+"""Finds the user's rows and nodes in a proof of infeasibility, and puts them in words."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from nestedsp.arrays import Ints
+from nestedsp.benders.cuts import BLAMED, CutStore
+from nestedsp.benders.messages import Fault
 from nestedsp.model.core import Core
 from nestedsp.model.stages import StageData
 from nestedsp.model.tree import Tree
+
+
+@dataclass(frozen=True, eq=False)
+class Blame:
+    """Traces the faults of one level, which has `stages` stages and `store` below it.
+
+    A shared cut blames nodes below just one of the nodes that share it. They are moved to the
+    branch on which the cut is used, so that a conflict never joins unrelated paths.
+    """
+
+    tree: Tree
+    stages: int
+    store: CutStore
+
+    def of(self, fault: Fault, head: int) -> Ints:
+        """`BLAMED` (node, row) pairs at or below `head`, whose subproblem has the fault."""
+        tree, cuts = self.tree, self.store.cuts
+        if not (len(fault.rows) or len(fault.cuts)):
+            return most_telling(tree, np.array([[head, -1]]))
+        ends = [np.array([head, head + 1])]
+        while len(ends) < self.stages:
+            ends.append(tree.child_start[ends[-1]])
+        depth, position, row = fault.rows.T
+        pairs = np.column_stack([np.array(ends)[depth, 0] + position, row]).tolist()
+        exits = ends[-1][0] + np.flatnonzero(tree.child_count[slice(*ends[-1])])
+        for cut, exit_ in fault.cuts[:BLAMED].tolist():
+            child = tree.child_start[exits[exit_]] + cuts.child[cut]
+            pairs += [[self._moved(node, child), row] for node, row in cuts.blame[cut].tolist()]
+        return most_telling(tree, np.array(pairs or [[-1, -1]]))
+
+    def _moved(self, node: int, head: int) -> int:
+        """The node that lies below `head` as `node` lies below its own ancestor; -1 if none."""
+        tree = self.tree
+        if node < 0:
+            return -1
+        for step in tree.ancestry(node)[tree.stage[head] + 1 :]:
+            birth = step - tree.child_start[tree.parent[step]]
+            if birth >= tree.child_count[head]:
+                return -1
+            head = tree.child_start[head] + birth
+        return int(head)
+
+
+def most_telling(tree: Tree, pairs: Ints) -> Ints:
+    """`BLAMED` of these (node, row) pairs, deepest first and padded with -1.
+
+    The path to the deepest node goes before other branches, and its ends before its middle.
+    """
+    pairs = np.unique(pairs[pairs[:, 0] >= 0], axis=0)[::-1]
+    on_path = np.isin(pairs[:, 0], tree.ancestry(int(pairs[:, 0].max(initial=0))))
+    path = pairs[on_path]
+    if len(path) > BLAMED:
+        path = np.vstack([path[: BLAMED - 2], path[-2:]])
+    return np.vstack([path, pairs[~on_path], np.full((BLAMED, 2), -1)])[:BLAMED]
 
 
 def explain_infeasible(core: Core, tree: Tree, blame: Ints) -> str:

@@ -31,7 +31,7 @@ class FamilyRun:
         store: CutStore,
         bases: dict[int, SavedBasis],
     ) -> None:
-        self._family, self._batch, self._store, self._bases = family, batch, store, bases
+        self._family, self._batch, self._bases = family, batch, bases
         self._subproblem, self._lp = family.subproblem, family.subproblem.lp
         self._lp.work = Work()
         if self._lp.settings.tolerance != batch.tolerance:
@@ -65,7 +65,7 @@ class FamilyRun:
         self._set_up(job, kind, keep_basis=nearest is not None)
         status = self._subproblem.solve(partial(self._family.describe, kind))
         if status is LpStatus.INFEASIBLE:
-            self._faults += condemn(sheet, job, self._store, self._first_job)
+            self._faults += condemn(sheet, job, self._first_job)
             self._failures[sheet.visit[job]] += 1
             self._skip_hopeless()
         elif status is LpStatus.UNBOUNDED:

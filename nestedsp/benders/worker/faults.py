@@ -3,15 +3,13 @@
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints, run_starts
-from nestedsp.benders.cuts import BLAMED, CutStore
 from nestedsp.benders.messages import Fault, JobStatus
-from nestedsp.benders.structure.members import member_kinds
 from nestedsp.benders.worker.family import Family
 from nestedsp.benders.worker.worksheet import Worksheet
 from nestedsp.lp.reliable import HAIR
 
 
-def condemn(sheet: Worksheet, job: int, store: CutStore, first_job: int) -> list[Fault]:
+def condemn(sheet: Worksheet, job: int, first_job: int) -> list[Fault]:
     """Of the jobs that share a state, only the worst gets a fault: its cut is the strongest."""
     family = sheet.family
     proof = family.subproblem.lp.infeasibility
@@ -31,29 +29,15 @@ def condemn(sheet: Worksheet, job: int, store: CutStore, first_job: int) -> list
     sheet.status[jobs] = JobStatus.INFEASIBLE
     change = None if sheet.change is None else sheet.change[jobs]
     gradients = family.shifts.gradients(np.tile(ray, (len(jobs), 1)), change)
-    blame = _blame(family, sheet.kinds[jobs], proof.multipliers, store)
-    return list(map(Fault, (first_job + jobs).tolist(), violation.tolist(), gradients, blame))
+    rows, cuts = _in_proof(family, proof.multipliers)
+    found = zip((first_job + jobs).tolist(), violation.tolist(), gradients, strict=True)
+    return [Fault(*fault, rows, cuts) for fault in found]
 
 
-def _blame(family: Family, kinds: Ints, ray: Floats, store: CutStore) -> Ints:
-    """(node, row) pairs in the proof, deepest first: those behind its cuts, then its own."""
-    subproblem, level = family.subproblem, family.level
+def _in_proof(family: Family, ray: Floats) -> tuple[Ints, Ints]:
+    """The nodes' rows and the cuts that a ray uses, as `Fault` holds them."""
+    subproblem, shape = family.subproblem, family.template.shape
     used = np.flatnonzero(np.abs(ray) > 1e-9)
     held = subproblem.held[used[used >= subproblem.own_rows] - subproblem.own_rows]
-    inherited = store.cuts.blame[subproblem.cuts.cut_and_exit(held)[0]].reshape(-1, 2)
-    inherited = inherited[inherited[:, 0] >= 0][: BLAMED - 2]
-    blame = np.full((len(kinds), BLAMED, 2), -1, dtype=np.int32)
-    blame[:, : len(inherited)] = inherited
-    starts, below = (
-        family.template.shape.layout.row_start,
-        member_kinds(level, family.template.ranks, kinds),
-    )
-    own = family.template.shape.row_in_layout(used)[::-1][: BLAMED - len(inherited)]
-    for place, row in enumerate(own, start=len(inherited)):
-        depth = int(starts.searchsorted(row, side="right")) - 1
-        height = family.problem.stages[level.first_stage + depth].height
-        node, blame[:, place, 1] = divmod(row - starts[depth], height)
-        blame[:, place, 0] = level.tiers[depth].node[below[depth][:, node]]
-    if not len(used):
-        blame[:, 0, 0] = level.head.node[kinds]
-    return blame
+    rows = shape.layout.place_rows(shape.row_in_layout(used))
+    return rows, np.column_stack(subproblem.cuts.cut_and_exit(held))
