@@ -3,17 +3,17 @@
 import time
 from dataclasses import dataclass
 
-from nestedsp.benders.outcome import NodeSolution
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
+from nestedsp.benders.summary import NodeSolution
 from nestedsp.context import Context
-from nestedsp.evpi.analysis import EvpiAnalysis
-from nestedsp.evpi.values import EvpiValues
 from nestedsp.execution.contract import Executor
 from nestedsp.execution.threads import ThreadExecutor
-from nestedsp.model.core import Core
-from nestedsp.model.problem import Problem
-from nestedsp.model.tree import Tree
+from nestedsp.information.analysis import EvpiAnalysis
+from nestedsp.information.values import EvpiValues
+from nestedsp.problem.core import Core
+from nestedsp.problem.problem import Problem
+from nestedsp.problem.tree import Tree
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from evpi_cases import Case
 from public import read
 
 from nestedsp.execution.threads import ThreadExecutor
-from nestedsp.model.assemble import Assembly, Slab, assemble
-from nestedsp.model.stages import stage_data
+from nestedsp.problem.assemble import Assembly, Slab, assemble
+from nestedsp.problem.stages import stage_data
 
 TURNS = 5
 

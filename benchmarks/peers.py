@@ -14,8 +14,8 @@ import highspy
 import numpy as np
 import public
 
-from nestedsp.model.assemble import assemble, tree_slabs
-from nestedsp.model.stages import stage_data
+from nestedsp.problem.assemble import assemble, tree_slabs
+from nestedsp.problem.stages import stage_data
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ import public
 
 import nestedsp
 from nestedsp.errors import TooLargeError
-from nestedsp.smps import read_smps
+from nestedsp.formats.smps import read_smps
 
 *WATSON, STOCH = public.files("wati-10-256")
 

@@ -25,9 +25,9 @@ import nestedsp
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context
-from nestedsp.evpi.analysis import EvpiAnalysis
 from nestedsp.examples import pension
 from nestedsp.execution.threads import ThreadExecutor
+from nestedsp.information.analysis import EvpiAnalysis
 from nestedsp.sampling.intervals import Interval
 from nestedsp.sampling.options import SamplingOptions
 from nestedsp.sampling.run import SamplingRun

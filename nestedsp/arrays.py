@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+Shape: TypeAlias = tuple[int, ...]
 
 State: TypeAlias = dict[str, Any]
 """A snapshot: arrays, numbers, strings, None, and dicts (string keys) or lists of these."""

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 from nestedsp.hookspecs import hookimpl
 
 if TYPE_CHECKING:
-    from nestedsp.benders.contract import CutStrategy, SequencingProtocol
+    from nestedsp.benders.contract import SequencingProtocol
     from nestedsp.lp.contract import LpBackend
     from nestedsp.sampling.contract import Sampler
+    from nestedsp.subproblems.cutting.contract import CutStrategy
 
 
 @hookimpl
@@ -34,7 +35,7 @@ def nestedsp_protocols() -> Mapping[str, Callable[..., SequencingProtocol]]:
 
 @hookimpl
 def nestedsp_cuts() -> Mapping[str, Callable[..., CutStrategy]]:
-    from nestedsp.benders import grouping
+    from nestedsp.subproblems.cutting import grouping
 
     return {
         "auto": grouping.AutoCuts,

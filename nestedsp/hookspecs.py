@@ -17,10 +17,11 @@ from typing import TYPE_CHECKING
 import pluggy
 
 if TYPE_CHECKING:
-    from nestedsp.benders.contract import CutStrategy, SequencingProtocol
+    from nestedsp.benders.contract import SequencingProtocol
     from nestedsp.events import Event
     from nestedsp.lp.contract import LpBackend
     from nestedsp.sampling.contract import Sampler
+    from nestedsp.subproblems.cutting.contract import CutStrategy
 
 hookspec = pluggy.HookspecMarker("nestedsp")
 hookimpl = pluggy.HookimplMarker("nestedsp")

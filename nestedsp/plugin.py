@@ -1,13 +1,7 @@
 """Everything that a plugin needs from nestedsp. `nestedsp.testing` checks the result."""
 
 from nestedsp.arrays import Floats, Ints
-from nestedsp.benders.contract import (
-    Children,
-    CutStrategy,
-    Direction,
-    Position,
-    SequencingProtocol,
-)
+from nestedsp.benders.contract import Direction, Position, SequencingProtocol
 from nestedsp.events import BendersIteration, Event, Message, Progress, SamplingIteration
 from nestedsp.hookspecs import hookimpl
 from nestedsp.lp.contract import (
@@ -20,8 +14,9 @@ from nestedsp.lp.contract import (
     LpStatus,
     SparseRows,
 )
-from nestedsp.model.process import Distribution
+from nestedsp.problem.process import Distribution
 from nestedsp.sampling.contract import Request, Sample, Sampler
+from nestedsp.subproblems.cutting.contract import Children, CutStrategy
 
 __all__ = [
     "Basis",

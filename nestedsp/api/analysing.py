@@ -6,10 +6,10 @@ from nestedsp.api.job import local_evpi
 from nestedsp.api.results import EvpiResult
 from nestedsp.api.solving import SolveJob
 from nestedsp.arrays import State
-from nestedsp.benders.outcome import NodeSolution, Outcome
 from nestedsp.benders.solver import NestedBenders
+from nestedsp.benders.summary import NodeSolution, Summary
 from nestedsp.context import StoppedError
-from nestedsp.evpi.analysis import EvpiAnalysis
+from nestedsp.information.analysis import EvpiAnalysis
 
 
 class EvpiJob(SolveJob):
@@ -19,20 +19,20 @@ class EvpiJob(SolveJob):
 
     def run(self) -> EvpiResult:
         with self._watch.timing("solve"):
-            outcome = self._solver.run()
-        if outcome.status != "optimal":
-            return self._result(outcome)
+            summary = self._solver.run()
+        if summary.status != "optimal":
+            return self._result(summary)
         try:
             with self._watch.timing("evpi"):
                 analysis = self._analysis or self._analyse(self._solver.solution(exact=True))
                 values = analysis.run()
         except StoppedError as stop:
             message = "the problem is solved, but the EVPI analysis did not finish"
-            return self._result(self._solver.outcome(stop.status), message=message)
+            return self._result(self._solver.summary(stop.status), message=message)
         expected = values.expected_value
         # An exact solution may have taken further iterations.
         return self._result(
-            self._solver.outcome("optimal"),
+            self._solver.summary("optimal"),
             local_evpi=local_evpi(values),
             eev=None if expected is None else expected.result,
             vss=None if expected is None else expected.vss,
@@ -64,6 +64,6 @@ class EvpiJob(SolveJob):
         )
         return self._analysis
 
-    def _result(self, outcome: Outcome, **findings: Any) -> EvpiResult:
-        fields = self._fields(outcome, self._nodes) | findings
+    def _result(self, summary: Summary, **findings: Any) -> EvpiResult:
+        fields = self._fields(summary, self._nodes) | findings
         return EvpiResult(**fields, evpi_seconds=self._watch["evpi"])

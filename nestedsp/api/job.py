@@ -11,10 +11,10 @@ from nestedsp.arrays import Floats, State
 from nestedsp.context import Context
 from nestedsp.execution.contract import Executor
 from nestedsp.execution.threads import ThreadExecutor
-from nestedsp.model.core import Core
+from nestedsp.problem.core import Core
 
 if TYPE_CHECKING:
-    from nestedsp.evpi.values import EvpiValues
+    from nestedsp.information.values import EvpiValues
 
 
 class Job(Protocol):

@@ -10,9 +10,10 @@ from nestedsp.events import Event
 from nestedsp.files import PathLike
 
 if TYPE_CHECKING:
-    from nestedsp.benders.contract import CutStrategy, SequencingProtocol
+    from nestedsp.benders.contract import SequencingProtocol
     from nestedsp.lp.contract import LpBackend
     from nestedsp.sampling.contract import Sampler
+    from nestedsp.subproblems.cutting.contract import CutStrategy
 
 
 class RunOptions(TypedDict, total=False):

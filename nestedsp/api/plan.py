@@ -12,9 +12,9 @@ from nestedsp.api.options import check_count
 from nestedsp.arrays import State
 from nestedsp.benders.settings import TECHNIQUES, Settings
 from nestedsp.errors import CheckpointError, InputError, PluginError
-from nestedsp.model.distributions import Discrete
-from nestedsp.model.independent import IndependentProcess
-from nestedsp.model.problem import Problem
+from nestedsp.problem.problem import Problem
+from nestedsp.processes.distributions import Discrete
+from nestedsp.processes.independent import IndependentProcess
 
 METHODS = ("benders", "extensive")
 DEFAULTS = {"backend": "highs", "protocol": "fast-forward-fast-back", "cuts": "auto"}

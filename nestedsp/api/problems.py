@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from nestedsp.errors import InputError
 from nestedsp.files import PathLike
-from nestedsp.model.problem import Problem
+from nestedsp.problem.problem import Problem
 
 if TYPE_CHECKING:
-    from nestedsp.model.randomness import RandomModel
+    from nestedsp.modelling.randomness import RandomModel
 
 ProblemLike: TypeAlias = "Problem | RandomModel | PathLike"
 
@@ -21,7 +21,7 @@ def as_problem(given: object) -> Problem:
         return read_problem([given])
     if isinstance(given, list | tuple) and all(isinstance(p, str | os.PathLike) for p in given):
         return read_problem(list(given))
-    from nestedsp.model.randomness import RandomModel
+    from nestedsp.modelling.randomness import RandomModel
 
     if isinstance(given, RandomModel):
         return given.problem()
@@ -31,7 +31,7 @@ def as_problem(given: object) -> Problem:
 def read_problem(paths: list[PathLike], **reading: Any) -> Problem:
     """SMPS files in any form, or `model.py[:name]`. The keywords are those of `read_smps`."""
     if not any(map(_is_model_file, paths)):
-        from nestedsp.smps import read_smps
+        from nestedsp.formats.smps import read_smps
 
         return read_smps(*paths, **reading)
     if len(paths) > 1:
@@ -40,7 +40,7 @@ def read_problem(paths: list[PathLike], **reading: Any) -> Problem:
     for option in reading:
         cause = f"--{option.replace('_', '-')} is for SMPS files"
         raise InputError(cause, os.fspath(paths[0]), hint="A Python model says this itself.")
-    from nestedsp.model.loader import load_model
+    from nestedsp.modelling.loader import load_model
 
     problem = load_model(paths[0])
     return problem if limits is None else replace(problem, max_nodes=limits.nodes)
@@ -49,6 +49,6 @@ def read_problem(paths: list[PathLike], **reading: Any) -> Problem:
 def _is_model_file(path: PathLike) -> bool:
     if ".py" not in os.fspath(path).lower():
         return False
-    from nestedsp.model.loader import is_model_file
+    from nestedsp.modelling.loader import is_model_file
 
     return is_model_file(path)

@@ -19,7 +19,7 @@ from nestedsp.context import StoppedError
 from nestedsp.errors import CheckpointError, NestedspError
 from nestedsp.events import Event
 from nestedsp.files import PathLike, check_writable
-from nestedsp.model.problem import Problem
+from nestedsp.problem.problem import Problem
 
 
 class Recorder:

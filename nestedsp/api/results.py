@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 from nestedsp.api.solution import Solution
 from nestedsp.arrays import Floats
-from nestedsp.benders.outcome import Work, relative_gap
+from nestedsp.benders.summary import Work, relative_gap
 from nestedsp.errors import NestedspError
 from nestedsp.events import BendersIteration, SamplingIteration
-from nestedsp.model.core import Core
-from nestedsp.model.explicit import TreeProcess
-from nestedsp.model.problem import Problem
-from nestedsp.model.tree import Tree
+from nestedsp.problem.core import Core
+from nestedsp.problem.problem import Problem
+from nestedsp.problem.tree import Tree
+from nestedsp.processes.explicit import TreeProcess
 
 if TYPE_CHECKING:
     import pandas

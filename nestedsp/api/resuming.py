@@ -11,9 +11,9 @@ from nestedsp.checkpoint.probe import fingerprint
 from nestedsp.checkpoint.problem import process_from
 from nestedsp.errors import CheckpointError, InputError, TooLargeError
 from nestedsp.files import PathLike
-from nestedsp.model.explicit import TreeProcess
-from nestedsp.model.problem import Problem
-from nestedsp.model.tree import Tree
+from nestedsp.problem.problem import Problem
+from nestedsp.problem.tree import Tree
+from nestedsp.processes.explicit import TreeProcess
 
 Changes: TypeAlias = Mapping[str, Any]
 

@@ -18,8 +18,8 @@ from nestedsp.context import Context, StoppedError
 from nestedsp.errors import ClusterError, InputError, NestedspWarning
 from nestedsp.events import Event, Message
 from nestedsp.execution.cluster import open_executor
-from nestedsp.model.problem import Problem
-from nestedsp.model.tree import Tree
+from nestedsp.problem.problem import Problem
+from nestedsp.problem.tree import Tree
 from nestedsp.wording import counted
 
 if TYPE_CHECKING:

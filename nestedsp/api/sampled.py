@@ -10,9 +10,9 @@ from nestedsp.api.solution import Solution
 from nestedsp.api.solving import duals_afresh
 from nestedsp.arrays import State
 from nestedsp.context import Context
-from nestedsp.model.problem import Problem
-from nestedsp.sampling.outcome import SamplingOutcome
-from nestedsp.sampling.run import SamplingRun, saved_outcome
+from nestedsp.problem.problem import Problem
+from nestedsp.sampling.run import SamplingRun, saved_summary
+from nestedsp.sampling.summary import SamplingSummary
 
 
 class SampleJob:
@@ -32,11 +32,11 @@ class SampleJob:
 
     def run(self) -> SampleResult:
         with self._watch.timing("solve"):
-            outcome = self._run.run()
-        return self._result(outcome, outcome.status)
+            summary = self._run.run()
+        return self._result(summary, summary.status)
 
     def interim(self) -> SampleResult:
-        return self._result(saved_outcome(self._core, self._run.snapshot()), "interrupted")
+        return self._result(saved_summary(self._core, self._run.snapshot()), "interrupted")
 
     def snapshot(self) -> State:
         return {"sampling": self._run.snapshot()}
@@ -47,30 +47,30 @@ class SampleJob:
     def close(self) -> None:
         self._run.close()
 
-    def _result(self, outcome: SamplingOutcome, status: str) -> SampleResult:
-        core, last = self._core, outcome.last
+    def _result(self, summary: SamplingSummary, status: str) -> SampleResult:
+        core, last = self._core, summary.last
         lower, upper, solution = -math.inf, math.inf, None
         if last is not None:
             duals = partial(duals_afresh, core, last.tree, self._settings, self._afterwards)
             solution = Solution(core, last.tree, last.solution, duals)
-            if outcome.stopped_by == "complete":
-                lower, upper = last.outcome.lower_bound, last.outcome.upper_bound
+            if summary.stopped_by == "complete":
+                lower, upper = last.summary.lower_bound, last.summary.upper_bound
         return SampleResult(
             status=status,
             objective=None if last is None else last.objective,
             lower_bound=lower,
             upper_bound=upper,
-            iterations=len(outcome.history),
+            iterations=len(summary.history),
             first_stage=first_stage(core, None if last is None else last.solution.primal[0][0]),
-            message=outcome.message,
+            message=summary.message,
             read_seconds=self._watch["read"],
             solve_seconds=self._watch["solve"],
-            work=outcome.work,
+            work=summary.work,
             core=core,
             tree=None if last is None else last.tree,
             local_evpi=None if last is None else local_evpi(last.evpi),
             _solution=solution,
-            history=tuple(outcome.history),
-            validation=outcome.validation,
-            stopped_by=outcome.stopped_by,
+            history=tuple(summary.history),
+            validation=summary.validation,
+            stopped_by=summary.stopped_by,
         )

@@ -14,14 +14,14 @@ from nestedsp.api.results import Result
 from nestedsp.api.solution import Solution
 from nestedsp.api.solving import Details, duals_afresh, make_solver
 from nestedsp.arrays import Floats, State
-from nestedsp.benders.outcome import NodeSolution
 from nestedsp.benders.settings import Settings
+from nestedsp.benders.summary import NodeSolution
 from nestedsp.checkpoint.file import blaming, read_checkpoint
 from nestedsp.checkpoint.problem import core_from, tree_from
 from nestedsp.context import Context
 from nestedsp.errors import CheckpointError
 from nestedsp.files import PathLike
-from nestedsp.model.tree import Tree
+from nestedsp.problem.tree import Tree
 
 
 class SavedRun:
@@ -85,9 +85,9 @@ class _SavedDetails:
             if (stored := saved.contents["solution"]) is not None:
                 return NodeSolution(stored["primal"], stored["value"])
             if saved.command == "sample":
-                from nestedsp.sampling.run import saved_outcome
+                from nestedsp.sampling.run import saved_summary
 
-                last = saved_outcome(saved.core, saved.contents["state"]["sampling"]).last
+                last = saved_summary(saved.core, saved.contents["state"]["sampling"]).last
                 assert last is not None
                 return last.solution
         return self._restored.primal()

@@ -9,10 +9,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints
-from nestedsp.benders.outcome import NodeSolution
+from nestedsp.benders.summary import NodeSolution
 from nestedsp.errors import InputError, NestedspError
-from nestedsp.model.core import Core
-from nestedsp.model.tree import Tree
+from nestedsp.problem.core import Core
+from nestedsp.problem.tree import Tree
 from nestedsp.wording import suggestion
 
 

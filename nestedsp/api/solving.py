@@ -8,13 +8,13 @@ from nestedsp.api.plan import Plan
 from nestedsp.api.results import Result
 from nestedsp.api.solution import Solution, refuse_duals
 from nestedsp.arrays import Floats, State
-from nestedsp.benders.outcome import NodeSolution, Outcome, relative_gap
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
+from nestedsp.benders.summary import NodeSolution, Summary, relative_gap
 from nestedsp.context import Context
 from nestedsp.events import BendersIteration
-from nestedsp.model.core import Core
-from nestedsp.model.tree import Tree
+from nestedsp.problem.core import Core
+from nestedsp.problem.tree import Tree
 
 if TYPE_CHECKING:
     from nestedsp.benders.extensive import ExtensiveForm
@@ -62,8 +62,8 @@ def duals_afresh(
         afterwards.context() as context,
         closing(NestedBenders(core, tree, settings, context)) as solver,
     ):
-        outcome = solver.run()
-    return Details(solver, outcome.status == "optimal", afterwards).duals()
+        summary = solver.run()
+    return Details(solver, summary.status == "optimal", afterwards).duals()
 
 
 class SolveJob:
@@ -86,11 +86,11 @@ class SolveJob:
 
     def run(self) -> Result:
         with self._watch.timing("solve"):
-            outcome = self._solver.run()
-        return self._result(outcome)
+            summary = self._solver.run()
+        return self._result(summary)
 
     def interim(self) -> Result:
-        return self._result(self._solver.outcome("interrupted"))
+        return self._result(self._solver.summary("interrupted"))
 
     def snapshot(self) -> State:
         return {"solver": self._solver.snapshot()}
@@ -103,34 +103,34 @@ class SolveJob:
         # The result keeps the solver, which must not keep the cluster.
         self._solver.context = Context()
 
-    def _result(self, outcome: Outcome) -> Result:
-        return Result(**self._fields(outcome))
+    def _result(self, summary: Summary) -> Result:
+        return Result(**self._fields(summary))
 
-    def _limit_reached(self, outcome: Outcome) -> str | None:
-        if outcome.status != "limit":
+    def _limit_reached(self, summary: Summary) -> str | None:
+        if summary.status != "limit":
             return None
         most = self._plan.settings.max_iterations
-        counted_out = most is not None and outcome.iterations >= most
+        counted_out = most is not None and summary.iterations >= most
         return f"stopped at the {'iteration' if counted_out else 'time'} limit"
 
-    def _fields(self, outcome: Outcome, nodes: NodeSolution | None = None) -> dict[str, Any]:
+    def _fields(self, summary: Summary, nodes: NodeSolution | None = None) -> dict[str, Any]:
         solution = None
-        if outcome.objective is not None and outcome.first_stage is not None:
-            details = Details(self._solver, outcome.status == "optimal", self._afterwards)
+        if summary.objective is not None and summary.first_stage is not None:
+            details = Details(self._solver, summary.status == "optimal", self._afterwards)
             solution = Solution(self._core, self._tree, nodes or details.primal, details.duals)
         return {
-            "status": outcome.status,
-            "objective": outcome.objective,
-            "lower_bound": float(outcome.lower_bound),
-            "upper_bound": float(outcome.upper_bound),
-            "iterations": outcome.iterations,
-            "first_stage": first_stage(self._core, outcome.first_stage),
-            "message": outcome.message or self._limit_reached(outcome),
+            "status": summary.status,
+            "objective": summary.objective,
+            "lower_bound": float(summary.lower_bound),
+            "upper_bound": float(summary.upper_bound),
+            "iterations": summary.iterations,
+            "first_stage": first_stage(self._core, summary.first_stage),
+            "message": summary.message or self._limit_reached(summary),
             "read_seconds": self._watch["read"],
             "solve_seconds": self._watch["solve"],
-            "bounds": iterations_of(outcome.history),
-            "aggregation": tuple(outcome.aggregation),
-            "work": outcome.work,
+            "bounds": iterations_of(summary.history),
+            "aggregation": tuple(summary.aggregation),
+            "work": summary.work,
             "core": self._core,
             "tree": self._tree,
             "_solution": solution,

@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestedsp.benders.outcome import relative_gap
+from nestedsp.arrays import State
+from nestedsp.benders.summary import relative_gap
 from nestedsp.errors import SolverError
+from nestedsp.subproblems.levels import Level
+from nestedsp.subproblems.trials import Trials, expected_cost
 
 _CROSSING = 2e-6
 """Bounds may cross by this much, relatively, through the LP solver's tolerances."""
@@ -17,6 +20,8 @@ class Bounds:
     maximize: bool
     lower: float = -np.inf
     upper: float = np.inf
+    best: list[Trials] | None = None
+    """The forward pass whose cost is `upper`."""
 
     def for_user(self) -> tuple[float, float]:
         lower, upper = min(self.lower, self.upper) * self.unit, self.upper * self.unit
@@ -37,12 +42,21 @@ class Bounds:
         self.lower = max(self.lower, value)
         self._check()
 
-    def lower_upper(self, value: float) -> bool:
-        """Returns whether `value` is the best so far."""
-        improved = value < self.upper
-        self.upper = min(self.upper, value)
+    def offer(self, forward_pass: list[Trials]) -> float:
+        """Keeps a feasible solution if it is the best so far. Returns its cost."""
+        cost = expected_cost(forward_pass)
+        if cost < self.upper:
+            self.upper, self.best = cost, forward_pass
         self._check()
-        return improved
+        return cost
+
+    def snapshot(self) -> State:
+        best = None if self.best is None else [trials.snapshot() for trials in self.best]
+        return {"lower": self.lower, "upper": self.upper, "best": best}
+
+    def restore(self, state: State, levels: list[Level]) -> None:
+        self.lower, self.upper = state["lower"], state["upper"]
+        self.best = state["best"] and list(map(Trials.restored, levels, state["best"]))
 
     def _check(self) -> None:
         if self.lower - self.upper > _CROSSING * (abs(self.upper) + max(0.1 / self.unit, 10.0)):

@@ -1,4 +1,4 @@
-"""The two strategies that steer nested Benders.
+"""What nestedsp needs from a sequencing protocol.
 
 A *level* is a run of stages solved together. Level 0 holds the root.
 """
@@ -6,8 +6,6 @@ A *level* is a run of stages solved together. Level 0 holds the root.
 from dataclasses import dataclass
 from enum import Enum
 from typing import Protocol
-
-from nestedsp.arrays import Floats, Ints
 
 
 class Direction(Enum):
@@ -41,25 +39,3 @@ class SequencingProtocol(Protocol):
     """
 
     def direction(self, position: Position) -> Direction: ...
-
-
-@dataclass(frozen=True, eq=False)
-class Children:
-    """One node's children when first solved. Each has a value and a cut's gradient."""
-
-    probabilities: Floats
-    values: Floats
-    gradients: Floats
-    """A row a child, a column a state variable."""
-    siblings: int
-    """How many nodes' future costs the parent's LP holds, this one included."""
-    parent_rows: int
-    child_rows: int
-    """The sizes of the parent's LP and of the first child's, without cuts."""
-
-
-class CutStrategy(Protocol):
-    """Splits a node's children into groups, each of which gives one cut at a time."""
-
-    def group(self, children: Children) -> Ints:
-        """An integer label for each child. Equal labels make a group."""

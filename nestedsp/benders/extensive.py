@@ -7,22 +7,22 @@ from dataclasses import replace
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints, State
-from nestedsp.benders.cuts import BLAMED
-from nestedsp.benders.outcome import CAUTION, UNPROVEN, NodeSolution, Outcome, Work, relative_gap
 from nestedsp.benders.recovery.diagnosis import explain_infeasible
 from nestedsp.benders.recovery.primal import node_values
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
+from nestedsp.benders.summary import CAUTION, UNPROVEN, NodeSolution, Summary, Work, relative_gap
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import NestedspError
 from nestedsp.lp.certificate import dual_bound
 from nestedsp.lp.contract import LinearProgram, LpSettings, LpStatus
 from nestedsp.lp.reliable import ReliableLp
-from nestedsp.model.assemble import assemble, tree_slabs
-from nestedsp.model.core import Core
-from nestedsp.model.scaling import scale
-from nestedsp.model.stages import stage_data
-from nestedsp.model.tree import Tree
+from nestedsp.problem.assemble import assemble, tree_slabs
+from nestedsp.problem.core import Core
+from nestedsp.problem.scaling import scale
+from nestedsp.problem.stages import stage_data
+from nestedsp.problem.tree import Tree
+from nestedsp.subproblems.cuts import BLAMED
 
 _MOST_BOOST = 2.0**24
 _TOLERANCES = (1e-7, 1e-9, 1e-10)
@@ -44,26 +44,26 @@ class ExtensiveForm:
             "seconds": 0.0,
         }
 
-    def run(self) -> Outcome:
+    def run(self) -> Summary:
         result = self._result
         try:
             if result["verdict"] is None:
                 self.context.safe_point()
                 self._solve()
         except StoppedError as stop:
-            return self.outcome(stop.status)
+            return self.summary(stop.status)
         if result["primal"] is None:
-            return self.outcome(result["verdict"])
+            return self.summary(result["verdict"])
         if relative_gap(result["lower"], result["upper"]) <= self._settings.tolerance:
-            return self.outcome("optimal")
-        return replace(self.outcome("limit"), message=UNPROVEN)
+            return self.summary("optimal")
+        return replace(self.summary("limit"), message=UNPROVEN)
 
-    def outcome(self, status: str) -> Outcome:
+    def summary(self, status: str) -> Summary:
         """What is known now, under this status."""
         result = self._result
         lower, upper, primal = result["lower"], result["upper"], result["primal"]
         history = [[1, lower, upper, 0, result["seconds"]]] if primal else []
-        return Outcome(
+        return Summary(
             status,
             None if primal is None else lower if self._core.maximize else upper,
             lower,
@@ -118,8 +118,8 @@ class ExtensiveForm:
 
     def _solve_watching(self, lp: ReliableLp) -> LpStatus:
         """On another thread, so that this one can hear signals."""
-        with ThreadPoolExecutor(1) as pool:
-            running = pool.submit(lp.solve, lambda: "the extensive form")
+        with ThreadPoolExecutor(1) as node:
+            running = node.submit(lp.solve, lambda: "the extensive form")
             try:
                 while not wait([running], timeout=0.1).done:
                     self.context.check()

@@ -3,11 +3,11 @@
 import numpy as np
 
 from nestedsp.arrays import Floats
-from nestedsp.benders.structure.levels import Decomposition
 from nestedsp.lp.contract import LpStatus
 from nestedsp.lp.reliable import ReliableLp, Work
-from nestedsp.model.assemble import Slab, assemble
-from nestedsp.model.tree import Tree
+from nestedsp.problem.assemble import Slab, assemble
+from nestedsp.problem.tree import Tree
+from nestedsp.subproblems.levels import Decomposition
 
 
 def mean_state(problem: Decomposition, tree: Tree, work: Work) -> Floats | None:

@@ -1,105 +1,96 @@
-"""Chooses the root's next decisions, within a trust region around the best so far."""
+"""Solves the root: its next decisions, and the lower bound."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from nestedsp.arrays import Floats, State
-from nestedsp.benders.layer import Solved
-from nestedsp.benders.messages import Answers, JobStatus
-from nestedsp.benders.sweep import Sweep
+from nestedsp.benders.contract import Direction
+from nestedsp.benders.mean_start import mean_state
+from nestedsp.benders.passes import Passes
+from nestedsp.benders.recovery.diagnosis import explain_infeasible
+from nestedsp.benders.setup import Setup
+from nestedsp.benders.trust_region import MOST_EXITS, Regulariser, TrustRegion
+from nestedsp.benders.verdict import UnboundedError, VerdictError
+from nestedsp.subproblems.batch import Answers, Status
+from nestedsp.subproblems.trials import Solved
 
 _BOUND_EVERY = 4
-_FIRST_RADIUS = 0.02
-"""As a share of the largest state. A root with several exits starts further from its optimum."""
-_LEAST_RADIUS = 1e-4
+"""While a regulariser binds, the lower bound takes an LP of its own, so it is found less often."""
 
 
-@dataclass
-class TrustRegion:
-    """A box on the states that the root hands down. All values are scaled.
+class Root:
+    def __init__(self, setup: Setup, passes: Passes) -> None:
+        self.setup, self.passes = setup, passes
+        self.guess: Floats | None = None
+        """First-stage decisions to try first, in the user's units."""
+        # With deeper levels, what decisions cost is only ever an estimate.
+        suits = len(setup.scheme) == 2 and len(passes.levels[0].exit_node) <= MOST_EXITS
+        wanted = suits and setup.problem.uses("trust-region")
+        self.regulariser = TrustRegion() if wanted else Regulariser()
 
-    Until some trial is feasible, the centre is the last trial.
-    """
+    def solve(self, iteration: int, slack: float) -> float:
+        """Puts the next decisions into the pass, and returns a lower bound or -inf.
 
-    centre: Floats | None = None
-    radius: float = 0.0
-    centre_cost: float = np.inf
-    predicted: float = -np.inf
-    """The cuts' estimate of the last trial."""
-    trial_cost: float = np.inf
+        `slack` is the gap at which the run may stop.
+        """
+        passes, top = self.passes, self.passes.trials(0)
+        trial = bounding = self._steered(slack) if iteration else self._first()
+        if trial is None or (trial.status[0] == Status.NO_BOUND and iteration % _BOUND_EVERY == 2):
+            bounding = passes.dispatcher.solve_root(top)
+        assert bounding is not None
+        if trial is None or bounding.status[0] > Status.BOXED:
+            trial = bounding
+        self.regulariser.expect(float(trial.linear[0, 0]))
+        passes.by_level[0] = replace(top, solved=Solved.of(trial, len(passes.stores[0])))
+        if trial.status[0] == Status.UNBOUNDED:
+            raise UnboundedError
+        if trial.faults:
+            blame = passes.blame[0].of(trial.faults[0], 0)
+            cause = explain_infeasible(self.setup.core, self.setup.tree, blame)
+            raise VerdictError("infeasible", cause)
+        return float(bounding.linear[0, 0]) if bounding.status[0] == Status.OPTIMAL else -np.inf
 
-    def judge(self, trial: Floats) -> None:
-        """Move and resize by what the last trial really cost."""
-        cost, self.trial_cost = self.trial_cost, np.inf
-        if self.centre is None or self.centre_cost == np.inf:
-            self.centre, self.centre_cost = trial, cost
-            share = _FIRST_RADIUS if len(trial) == 1 else 5 * _FIRST_RADIUS
-            self.radius = share * max(float(np.abs(trial).max(initial=0.0)), 1.0)
-            return
-        step = float(np.abs(trial - self.centre).max(initial=0.0))
-        promised, gained = self.centre_cost - self.predicted, self.centre_cost - cost
-        if gained > 0:
-            self.centre, self.centre_cost = trial, cost
-            if gained > 0.5 * promised and step > 0.99 * self.radius:
-                self.radius = 3 * step
-        elif cost < np.inf and promised > 0:
-            kept = max(promised / (promised - gained), 0.25)
-            self.radius = max(kept * min(self.radius, step), _LEAST_RADIUS)
+    def _first(self) -> Answers | None:
+        setup, columns = self.setup, self.passes.levels[0].next_state
+        state = None
+        if len(setup.scheme) == 1:
+            return None
+        if self.guess is not None and setup.scheme[0] == 1:
+            state = self.guess[columns] / setup.scaled.column[columns]
+        elif setup.problem.uses("mean-start"):
+            state = mean_state(setup.problem, setup.scaled.tree, self.passes.dispatcher.work)
+        shape = self.passes.trials(0).results.exit_state.shape
+        return None if state is None else self._within(np.broadcast_to(state, shape), 0.0)
+
+    def _steered(self, slack: float) -> Answers | None:
+        passes, top = self.passes, self.passes.trials(0)
+        has_cuts = bool(passes.stores[0].groups[top.subproblems.exit_node].all())
+        last, reach = top.results.exit_state, passes.dispatcher.reach[0]
+        return self.regulariser.propose(last, self._within, slack, reach, has_cuts)
+
+    def _within(self, centre: Floats, radius: float) -> Answers | None:
+        box = centre - radius, centre + radius
+        trial = self.passes.dispatcher.solve_root(self.passes.trials(0), box)
+        return trial if trial.status[0] <= Status.NO_BOUND else None
+
+    def is_stuck(self) -> bool:
+        """Whether solving again would give the same decisions."""
+        passes, last = self.passes, self.passes.trials(0).results
+        if len(passes.levels) == 1:
+            return bool(last.status[0] != Status.UNSOLVED)
+        if passes.arrived is Direction.FORWARD or last.cuts_seen[0] < len(passes.stores[0]):
+            return False
+        return not (last.status[0] == Status.NO_BOUND and self.regulariser.has_improved)
+
+    def drop_regulariser(self) -> bool:
+        """Returns whether there was one."""
+        had_one, self.regulariser = type(self.regulariser) is not Regulariser, Regulariser()
+        return had_one
 
     def snapshot(self) -> State:
-        return dict(vars(self))
+        return {"guess": self.guess, "trust_region": self.regulariser.snapshot()}
 
-
-def solve_root(
-    sweep: Sweep, region: TrustRegion | None, start: Floats | None, iteration: int, slack: float
-) -> tuple[Answers, float]:
-    """Put the next trial in the sweep's top layer. Returns it, and a lower bound or -inf.
-
-    `start` is a state to try first. `slack` is the gap at which the run may stop.
-    """
-    top, dispatcher = sweep.layer(0), sweep.dispatcher
-    trial = None
-    if start is not None:
-        trial = _within(sweep, np.broadcast_to(start, top.results.exit_state.shape), 0.0)
-    elif region is not None and iteration:
-        trial = _near_centre(sweep, region, slack)
-    bounding = trial
-    if trial is None or (trial.status[0] == JobStatus.TRIAL and iteration % _BOUND_EVERY == 2):
-        bounding = dispatcher.solve_root(top)
-    assert bounding is not None
-    if trial is None or bounding.status[0] > JobStatus.BOXED:
-        trial = bounding
-    if region is not None:
-        region.predicted = float(trial.linear[0, 0])
-    sweep.layers[0] = replace(top, solved=Solved.of(trial, len(dispatcher.stores[0].value)))
-    proven = bounding.status[0] == JobStatus.OPTIMAL
-    return trial, float(bounding.linear[0, 0]) if proven else -np.inf
-
-
-def _within(sweep: Sweep, centre: Floats, radius: float) -> Answers | None:
-    trial = sweep.dispatcher.solve_root(sweep.layer(0), (centre - radius, centre + radius))
-    return trial if trial.status[0] <= JobStatus.TRIAL else None
-
-
-def _near_centre(sweep: Sweep, region: TrustRegion, slack: float) -> Answers | None:
-    top, dispatcher = sweep.layer(0), sweep.dispatcher
-    region.judge(top.results.exit_state)
-    assert region.centre is not None
-    # A region that keeps growing is chasing a ray, which only the unrestricted LP can expose.
-    if region.radius >= dispatcher.reach[0]:
-        return None
-    if region.centre_cost == np.inf:
-        tries = (_within(sweep, region.centre, region.radius * wider) for wider in (1, 5, 25))
-        return next((trial for trial in tries if trial is not None), None)
-    if not dispatcher.stores[0].value.groups[top.jobs.exit_pool].all():
-        return None
-    while region.radius < dispatcher.reach[0]:
-        trial = _within(sweep, region.centre, region.radius)
-        if trial is None or trial.status[0] != JobStatus.TRIAL:
-            return trial
-        if trial.linear[0, 0] <= region.centre_cost - slack:
-            return trial
-        # Nothing is left to gain this near.
-        region.radius *= 4
-    return None
+    def restore(self, state: State) -> None:
+        self.guess, region = state["guess"], state["trust_region"]
+        self.regulariser = Regulariser() if region is None else TrustRegion(**region)

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, field
 
-from nestedsp.benders.contract import CutStrategy, SequencingProtocol
-from nestedsp.benders.grouping import AutoCuts
+from nestedsp.benders.contract import SequencingProtocol
 from nestedsp.benders.protocols import FastForwardFastBack
 from nestedsp.lp.contract import LpBackend
 from nestedsp.lp.highs import HighsBackend
+from nestedsp.subproblems.cutting.contract import CutStrategy
+from nestedsp.subproblems.cutting.grouping import AutoCuts
 
 TECHNIQUES = (
     "bunching",
@@ -32,6 +33,3 @@ class Settings:
     without: frozenset[str] = frozenset()
     reproducible: bool = False
     """Make results depend on nothing that a worker holds, at some cost in speed."""
-
-    def uses(self, technique: str) -> bool:
-        return technique not in self.without

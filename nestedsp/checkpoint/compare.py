@@ -6,8 +6,8 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Ints, State
 from nestedsp.checkpoint.problem import tree_from
-from nestedsp.model.core import Core, Kind
-from nestedsp.model.tree import Tree
+from nestedsp.problem.core import Core, Kind
+from nestedsp.problem.tree import Tree
 
 _ROUNDING = 1e-10
 """Another machine's libraries may round a model's numbers differently."""

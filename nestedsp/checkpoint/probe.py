@@ -4,8 +4,8 @@ import numpy as np
 
 from nestedsp.arrays import Floats, State
 from nestedsp.checkpoint.problem import tree_state
-from nestedsp.model.problem import Problem
-from nestedsp.model.process import Distribution
+from nestedsp.problem.problem import Problem
+from nestedsp.problem.process import Distribution
 
 _VISITS = 400
 _DRAWS = 256

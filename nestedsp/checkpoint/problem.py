@@ -4,11 +4,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from nestedsp.arrays import State
-from nestedsp.model.core import Core, Entries
-from nestedsp.model.explicit import TreeProcess
-from nestedsp.model.independent import IndependentProcess
-from nestedsp.model.process import Process
-from nestedsp.model.tree import Tree
+from nestedsp.problem.core import Core, Entries
+from nestedsp.problem.process import Process
+from nestedsp.problem.tree import Tree
+from nestedsp.processes.explicit import TreeProcess
+from nestedsp.processes.independent import IndependentProcess
 
 _CORE_FIELDS = (
     *("name", "objective_name", "maximize", "constant", "column_start", "row_start"),

@@ -11,8 +11,8 @@ from nestedsp.cli.flags import LIMITS
 from nestedsp.cli.output import complain, tell
 from nestedsp.errors import InputError
 from nestedsp.files import check_writable
-from nestedsp.model.explicit import TreeProcess
-from nestedsp.model.problem import Problem
+from nestedsp.problem.problem import Problem
+from nestedsp.processes.explicit import TreeProcess
 
 _SMPS_SUFFIXES = (".cor", ".tim", ".sto")
 
@@ -22,7 +22,7 @@ def reader(paths: Sequence[str], given: dict[str, Any]) -> Callable[[], Problem]
     names = ("maximize", "relax_integers", "probabilities")
     reading = {name: given.pop(name) for name in names if name in given}
     if limits := {name: given.pop(f"max_{name}") for name in LIMITS if f"max_{name}" in given}:
-        from nestedsp.smps import Limits
+        from nestedsp.formats.smps import Limits
 
         reading["limits"] = Limits(**limits)
     return partial(read_problem, list(paths), **reading)
@@ -30,7 +30,7 @@ def reader(paths: Sequence[str], given: dict[str, Any]) -> Callable[[], Problem]
 
 def smps_files(stem: str) -> list[str]:
     """What `write_smps` writes."""
-    from nestedsp.smps.writer import smps_paths
+    from nestedsp.formats.smps.writing.files import smps_paths
 
     return [str(path) for path in smps_paths(stem)]
 
@@ -85,7 +85,7 @@ class Outputs:
             write_nodes(result, self._nodes)
             tell(f"Wrote {self._nodes}")
         if self._stem and _has_solution(result, self._stem) and result.tree is not None:
-            from nestedsp.smps import write_smps
+            from nestedsp.formats.smps import write_smps
 
             written = write_smps(Problem(result.core, TreeProcess(result.tree)), self._stem)
             tell(f"Wrote {', '.join(map(str, written))}")

@@ -42,7 +42,7 @@ def export(names: tuple[str, ...] = (), form: str | None = None, **given: Any) -
 
     OUT ending in .smps, or with --format smps, is the stem of the SMPS files.
     """
-    from nestedsp.smps import write_extensive, write_smps
+    from nestedsp.formats.smps import write_extensive, write_smps
 
     if len(names) < 2:
         missing = "OUT" if names else "PROBLEM"

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from nestedsp import ModelError, Outcomes
-from nestedsp.model.data import AnyLaw
+from nestedsp.processes.data import AnyLaw
 
 
 def normal_noise(factors: int, branching: int | None) -> AnyLaw:

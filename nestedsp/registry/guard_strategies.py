@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from nestedsp.arrays import Ints
-from nestedsp.benders.contract import Children, Direction, Position
+from nestedsp.benders.contract import Direction, Position
 from nestedsp.registry.guard import Guard
 from nestedsp.registry.guard_lp import GuardedBackend
 from nestedsp.registry.identity import Identity
 from nestedsp.sampling.contract import Request, Sample
+from nestedsp.subproblems.cutting.contract import Children
 
 
 class GuardedProtocol(Guard):

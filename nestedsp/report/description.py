@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from nestedsp.model.conditioning import warnings
-from nestedsp.model.core import Kind
-from nestedsp.model.problem import Problem
-from nestedsp.model.stages import StageData
+from nestedsp.problem.core import Kind
+from nestedsp.problem.problem import Problem
+from nestedsp.problem.stages import StageData
+from nestedsp.processes.conditioning import warnings
 from nestedsp.report.text import Table, count
 
 _SIZES = ("rows", "columns", "nonzeros")

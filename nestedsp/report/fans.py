@@ -10,7 +10,7 @@ import numpy as np
 from nestedsp.api.results import Result
 from nestedsp.arrays import Floats
 from nestedsp.errors import InputError
-from nestedsp.model.core import Core
+from nestedsp.problem.core import Core
 from nestedsp.wording import suggestion
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)

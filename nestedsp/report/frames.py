@@ -8,7 +8,7 @@ import numpy as np
 from nestedsp.api.results import Result, SampleResult
 from nestedsp.errors import InputError, NestedspError
 from nestedsp.events import BendersIteration, SamplingIteration
-from nestedsp.model.tree import Tree
+from nestedsp.problem.tree import Tree
 
 if TYPE_CHECKING:
     import pandas

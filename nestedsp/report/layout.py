@@ -3,7 +3,7 @@
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints
-from nestedsp.model.tree import Tree
+from nestedsp.problem.tree import Tree
 
 _RESOLUTION = 1200
 """Finer than the pixels of any picture's height."""

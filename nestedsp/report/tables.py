@@ -6,7 +6,7 @@ import numpy as np
 
 from nestedsp.api.results import EvpiResult, LocalEvpi, Result, SampleResult
 from nestedsp.arrays import Floats
-from nestedsp.model.tree import Tree
+from nestedsp.problem.tree import Tree
 from nestedsp.report import text
 from nestedsp.report.text import Table, number, percent
 from nestedsp.wording import counted

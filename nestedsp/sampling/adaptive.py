@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestedsp.events import SamplingIteration
-from nestedsp.evpi.values import EvpiValues
+from nestedsp.information.values import EvpiValues
+from nestedsp.sampling.children import Families
 from nestedsp.sampling.expansion import Expansion, Importance, family_size
-from nestedsp.sampling.families import Families
 from nestedsp.sampling.nodes import Node, SampledTree
 from nestedsp.sampling.options import SamplingOptions
 from nestedsp.sampling.pruning import Pruning

@@ -1,8 +1,8 @@
 """Trees whose branching is fixed in advance, as evenly over the stages as the process allows."""
 
-from nestedsp.model.problem import Problem
+from nestedsp.problem.problem import Problem
+from nestedsp.sampling.children import Families
 from nestedsp.sampling.contract import Sampler
-from nestedsp.sampling.families import Families
 from nestedsp.sampling.nodes import SampledTree
 from nestedsp.sampling.streams import Use, stream
 

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from nestedsp.arrays import Floats
-from nestedsp.model.process import Distribution
+from nestedsp.problem.process import Distribution
 
 
 @dataclass(frozen=True, eq=False)

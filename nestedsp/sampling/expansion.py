@@ -14,8 +14,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nestedsp.arrays import Floats
-from nestedsp.model.tree import Tree
-from nestedsp.sampling.families import Families
+from nestedsp.problem.tree import Tree
+from nestedsp.sampling.children import Families
 from nestedsp.sampling.nodes import Node
 from nestedsp.sampling.options import SamplingOptions
 

@@ -1,18 +1,18 @@
 """One iteration of a sampling run: solve a tree, then find its local EVPI."""
 
 from nestedsp.arrays import State
-from nestedsp.benders.outcome import NodeSolution, Outcome, Work
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
+from nestedsp.benders.summary import NodeSolution, Summary, Work
 from nestedsp.context import Context, StoppedError
-from nestedsp.evpi.analysis import EvpiAnalysis
-from nestedsp.model.core import Core
+from nestedsp.information.analysis import EvpiAnalysis
+from nestedsp.problem.core import Core
 from nestedsp.sampling.nodes import SampledTree
-from nestedsp.sampling.outcome import (
+from nestedsp.sampling.summary import (
     SolvedTree,
-    outcome_from,
-    outcome_snapshot,
     solution_snapshot,
+    summary_from,
+    summary_snapshot,
 )
 
 
@@ -27,26 +27,26 @@ class Iteration:
         self._core = core
         self._settings = settings
         self._context = context
-        self._found: tuple[Outcome, NodeSolution, EvpiAnalysis] | None = None
+        self._found: tuple[Summary, NodeSolution, EvpiAnalysis] | None = None
 
-    def run(self, work: Work) -> SolvedTree | Outcome:
-        """The bare outcome if the tree has no optimum. Adds to `work`. Raises `StoppedError`."""
+    def run(self, work: Work) -> SolvedTree | Summary:
+        """The bare summary if the tree has no optimum. Adds to `work`. Raises `StoppedError`."""
         if self._found is None:
-            outcome = self.solver.run()
-            if outcome.status == "optimal":
+            summary = self.solver.run()
+            if summary.status == "optimal":
                 solution = self.solver.solution(exact=True)
-                outcome = self.solver.run()  # Solves nothing, but the bounds may have narrowed.
-            work.add(outcome.work)
-            if outcome.status == "interrupted":
-                raise StoppedError(outcome.status)
-            if outcome.status != "optimal":
+                summary = self.solver.run()  # Solves nothing, but the bounds may have narrowed.
+            work.add(summary.work)
+            if summary.status == "interrupted":
+                raise StoppedError(summary.status)
+            if summary.status != "optimal":
                 self._context.check()
-                return outcome
-            self._begin_evpi(outcome, solution)
+                return summary
+            self._begin_evpi(summary, solution)
             self._context.safe_point()
         assert self._found is not None
-        outcome, solution, analysis = self._found
-        return SolvedTree(self.sampled, outcome, solution, analysis.run(), self.solver.snapshot())
+        summary, solution, analysis = self._found
+        return SolvedTree(self.sampled, summary, solution, analysis.run(), self.solver.snapshot())
 
     def afresh(self) -> "Iteration":
         """The same tree with no solution, but with the cuts and bases found so far."""
@@ -54,20 +54,20 @@ class Iteration:
         iteration.solver.inherit(self.solver)
         return iteration
 
-    def _begin_evpi(self, outcome: Outcome, solution: NodeSolution) -> EvpiAnalysis:
+    def _begin_evpi(self, summary: Summary, solution: NodeSolution) -> EvpiAnalysis:
         tree, context = self.sampled.tree, self._context.quiet()
         analysis = EvpiAnalysis(
             self._core, tree, solution, self._settings, context, expected_value=False
         )
-        self._found = outcome, solution, analysis
+        self._found = summary, solution, analysis
         return analysis
 
     def snapshot(self) -> State:
         """`tree` and `solver`; once it is solved, `outcome`, `solution` and `evpi_pass` too."""
         state = {"tree": self.sampled.snapshot(), "solver": self.solver.snapshot()}
         if self._found is not None:
-            outcome, solution, analysis = self._found
-            state["outcome"] = outcome_snapshot(outcome)
+            summary, solution, analysis = self._found
+            state["outcome"] = summary_snapshot(summary)
             state["solution"] = solution_snapshot(solution)
             state["evpi_pass"] = analysis.snapshot()
         return state
@@ -80,6 +80,6 @@ class Iteration:
         iteration.solver.restore(state["solver"])
         if "evpi_pass" in state:
             solution = NodeSolution(**state["solution"])
-            analysis = iteration._begin_evpi(outcome_from(state["outcome"]), solution)
+            analysis = iteration._begin_evpi(summary_from(state["outcome"]), solution)
             analysis.restore(state["evpi_pass"])
         return iteration

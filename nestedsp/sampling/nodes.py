@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints, State, distinct_rows
-from nestedsp.model.tree import Tree
+from nestedsp.problem.tree import Tree
 
 UNLISTED = 2**62
 """The `outcomes` of a node whose children are continuous, or too many to count in an array."""

@@ -12,12 +12,12 @@ import numpy as np
 from nestedsp.arrays import Floats
 from nestedsp.lp.contract import Basis, LinearProgram, LpBackend, LpStatus
 from nestedsp.lp.reliable import ReliableLp
-from nestedsp.model.assemble import Slab, assemble
-from nestedsp.model.core import Core
-from nestedsp.model.process import History, Process
-from nestedsp.model.scaling import Scaled, scale
-from nestedsp.model.stages import stage_data
-from nestedsp.model.tree import Tree
+from nestedsp.problem.assemble import Slab, assemble
+from nestedsp.problem.core import Core
+from nestedsp.problem.process import History, Process
+from nestedsp.problem.scaling import Scaled, scale
+from nestedsp.problem.stages import stage_data
+from nestedsp.problem.tree import Tree
 from nestedsp.sampling.contract import Request
 from nestedsp.sampling.samplers import Matched
 from nestedsp.sampling.tails import tails

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestedsp.arrays import Floats
-from nestedsp.sampling.families import Families
+from nestedsp.sampling.children import Families
 from nestedsp.sampling.nodes import Node
 from nestedsp.sampling.options import SamplingOptions
 

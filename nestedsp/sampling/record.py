@@ -8,8 +8,8 @@ import numpy as np
 from nestedsp.arrays import State
 from nestedsp.events import SamplingIteration
 from nestedsp.sampling.intervals import Validation
-from nestedsp.sampling.outcome import SamplingOutcome, SolvedTree
-from nestedsp.sampling.validation import summary
+from nestedsp.sampling.summary import SamplingSummary, SolvedTree
+from nestedsp.sampling.validation import validation_from
 
 
 @dataclass
@@ -48,12 +48,14 @@ class Record:
         if self.filled:
             self.unmixed_from = len(self.history)
 
-    def outcome(self, validation: State | None, maximize: bool) -> SamplingOutcome:
+    def summary(self, validation: State | None, maximize: bool) -> SamplingSummary:
         last = None if self.status in ("infeasible", "unbounded") else self.last
-        found = None if validation is None or last is None else summary(validation, maximize)
+        found = (
+            None if validation is None or last is None else validation_from(validation, maximize)
+        )
         message = self.message or (found and _doubts(found, maximize))
         history = tuple(self.history)
-        return SamplingOutcome(self.status, self.stopped_by, message or None, history, last, found)
+        return SamplingSummary(self.status, self.stopped_by, message or None, history, last, found)
 
     def snapshot(self) -> State:
         return {each.name: getattr(self, each.name) for each in fields(self)} | {

@@ -5,8 +5,8 @@ import numpy as np
 from nestedsp.arrays import Floats, offsets
 from nestedsp.lp.contract import Basis, LinearProgram, LpBackend, LpStatus, SparseRows
 from nestedsp.lp.reliable import ReliableLp
-from nestedsp.model.scaling import Scaled
-from nestedsp.model.stages import StageData
+from nestedsp.problem.scaling import Scaled
+from nestedsp.problem.stages import StageData
 
 _WITHOUT_OPTIMUM = {LpStatus.INFEASIBLE: np.inf, LpStatus.UNBOUNDED: -np.inf}
 

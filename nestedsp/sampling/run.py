@@ -4,23 +4,23 @@ import time
 from dataclasses import replace
 
 from nestedsp.arrays import State
-from nestedsp.benders.outcome import Outcome, Work
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
+from nestedsp.benders.summary import Summary, Work
 from nestedsp.context import Context, StoppedError
 from nestedsp.events import Message
 from nestedsp.execution.blas import one_blas_thread
-from nestedsp.model.core import Core
-from nestedsp.model.problem import Problem
+from nestedsp.problem.core import Core
+from nestedsp.problem.problem import Problem
 from nestedsp.sampling.adaptive import Adaptive, has_stalled, unbiased_share
 from nestedsp.sampling.balanced import balanced_tree
-from nestedsp.sampling.families import Families
+from nestedsp.sampling.children import Families
 from nestedsp.sampling.iteration import Iteration
 from nestedsp.sampling.nodes import SampledTree
 from nestedsp.sampling.options import SamplingOptions
-from nestedsp.sampling.outcome import SamplingOutcome, SolvedTree
 from nestedsp.sampling.record import Record
 from nestedsp.sampling.streams import Use, derive
+from nestedsp.sampling.summary import SamplingSummary, SolvedTree
 from nestedsp.sampling.tails import wants_means
 from nestedsp.sampling.validation import Validator
 from nestedsp.wording import counted
@@ -48,7 +48,7 @@ class SamplingRun:
         self._clock = 0.0
 
     @one_blas_thread()
-    def run(self) -> SamplingOutcome:
+    def run(self) -> SamplingSummary:
         """Never raises `StoppedError`, and may be called again."""
         record = self._record
         record.status, record.stopped_by, record.message = "interrupted", None, None
@@ -65,7 +65,7 @@ class SamplingRun:
             record.status = stop.status
         self._tick()
         validation = None if self._validator is None else self._validator.snapshot()
-        return replace(record.outcome(validation, self._problem.core.maximize), work=self._work)
+        return replace(record.summary(validation, self._problem.core.maximize), work=self._work)
 
     def _draw_next(self) -> bool:
         """Make the next tree current, unless a stopping rule holds."""
@@ -130,7 +130,7 @@ class SamplingRun:
         record, current = self._record, self._current
         assert current is not None
         solved = current.run(self._work)
-        if isinstance(solved, Outcome):
+        if isinstance(solved, Summary):
             self._recover(current.sampled, solved)
             return
         self._tick()
@@ -144,25 +144,25 @@ class SamplingRun:
         self._context.emit(record.history[-1])
         self._context.safe_point()
 
-    def _recover(self, sampled: SampledTree, outcome: Outcome) -> None:
+    def _recover(self, sampled: SampledTree, summary: Summary) -> None:
         """Replace a tree that has no optimum, if another may have one. Otherwise end the run."""
         record, adaptive = self._record, self._adaptive()
         most = self._options.max_scenarios or self._problem.scenarios or _MOST_UNBOUNDED
         has_room = record.filled < adaptive.budget and sampled.tree.scenarios < most
-        if outcome.status == "unbounded" and has_room and self._options.strategy == "evpi":
+        if summary.status == "unbounded" and has_room and self._options.strategy == "evpi":
             larger, full = adaptive.following(sampled, None, reopen=True)
             if not larger.same_as(sampled):
                 self._begin(larger, full)
                 return
-        if outcome.status != "limit" and sampled.has_means and self._options.tails == "auto":
-            text = f"a tree with mean tails is {outcome.status}; sampling the tails instead"
+        if summary.status != "limit" and sampled.has_means and self._options.tails == "auto":
+            text = f"a tree with mean tails is {summary.status}; sampling the tails instead"
             self._context.emit(Message(text, warning=True))
             families = replace(adaptive.families, mean_tails=False)
             self._begin(families.finish(sampled.root()), record.filled > 0)
             record.mean_tails = False
             return
-        record.message = _explain(sampled, outcome)
-        raise StoppedError(outcome.status)
+        record.message = _explain(sampled, summary)
+        raise StoppedError(summary.status)
 
     def _new_validator(self) -> Validator:
         last = self._record.last
@@ -209,16 +209,16 @@ class SamplingRun:
                 held.close()
 
 
-def saved_outcome(core: Core, state: State) -> SamplingOutcome:
+def saved_summary(core: Core, state: State) -> SamplingSummary:
     """What a snapshot shows, with no process and no solving. Unfinished, it is "interrupted"."""
-    return Record.from_snapshot(state).outcome(state["validation"], core.maximize)
+    return Record.from_snapshot(state).summary(state["validation"], core.maximize)
 
 
-def _explain(sampled: SampledTree, outcome: Outcome) -> str:
+def _explain(sampled: SampledTree, summary: Summary) -> str:
     tree = f"a sampled tree of {counted(sampled.tree.scenarios, 'scenario')}"
-    if outcome.status == "unbounded" and not sampled.is_complete:
+    if summary.status == "unbounded" and not sampled.is_complete:
         return f"{tree} is unbounded; outcomes that were not drawn may yet bound the problem"
     state = (
-        "was not solved to the tolerance" if outcome.status == "limit" else f"is {outcome.status}"
+        "was not solved to the tolerance" if summary.status == "limit" else f"is {summary.status}"
     )
-    return f"{tree} {state}" + (f": {outcome.message}" if outcome.message else "")
+    return f"{tree} {state}" + (f": {summary.message}" if summary.message else "")

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from nestedsp.arrays import Floats
-from nestedsp.model.core import Core, Kind
-from nestedsp.model.process import Distribution, History, Process
+from nestedsp.problem.core import Core, Kind
+from nestedsp.problem.process import Distribution, History, Process
 from nestedsp.sampling.matching import representatives, standardised
 from nestedsp.sampling.uniforms import latin_hypercube, pool
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from nestedsp.arrays import Floats
-from nestedsp.model.process import Distribution
+from nestedsp.problem.process import Distribution
 
 _EDGE = 2.0**-53
 

@@ -15,17 +15,17 @@ from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context, StoppedError
 from nestedsp.events import Progress
 from nestedsp.execution.contract import Shared, Task
-from nestedsp.model.problem import Problem
-from nestedsp.model.stages import StageData
-from nestedsp.model.tree import Tree
+from nestedsp.problem.problem import Problem
+from nestedsp.problem.stages import StageData
+from nestedsp.problem.tree import Tree
 from nestedsp.sampling.balanced import balanced_tree
+from nestedsp.sampling.evaluation import Trial, group_sizes, try_group
 from nestedsp.sampling.intervals import Interval, Validation
 from nestedsp.sampling.options import SamplingOptions
 from nestedsp.sampling.policy import scaled_units
 from nestedsp.sampling.samplers import LatinHypercube
 from nestedsp.sampling.streams import Use, derive
 from nestedsp.sampling.tails import wants_means
-from nestedsp.sampling.trials import Trial, group_sizes, try_group
 
 _LEAST_TREE = 200
 _TREE_TOLERANCE = 1e-5
@@ -38,7 +38,7 @@ def tree_scenarios(options: SamplingOptions) -> int:
     return options.validation_scenarios or min(wanted, options.max_scenarios or wanted)
 
 
-def summary(state: State, maximize: bool) -> Validation | None:
+def validation_from(state: State, maximize: bool) -> Validation | None:
     """What a `Validator`'s snapshot shows; None until it is finished."""
     bounds, means, sizes = state["tree_bounds"], state["group_means"], state["group_sizes"]
     if np.isnan(bounds).any() or np.isnan(means).any():
@@ -133,13 +133,13 @@ class Validator:
             else:
                 solver.restore(self._saved_solver)
             self._solver, self._saved_solver = solver, None
-        outcome = self._solver.run()
-        if outcome.status == "interrupted":
-            raise StoppedError(outcome.status)
-        if outcome.status == "limit":
+        summary = self._solver.run()
+        if summary.status == "interrupted":
+            raise StoppedError(summary.status)
+        if summary.status == "limit":
             self._context.check()
-        proved = -outcome.upper_bound if core.maximize else outcome.lower_bound
-        bound = {"infeasible": math.inf, "unbounded": -math.inf}.get(outcome.status, proved)
+        proved = -summary.upper_bound if core.maximize else summary.lower_bound
+        bound = {"infeasible": math.inf, "unbounded": -math.inf}.get(summary.status, proved)
         listed = self._problem.scenarios
         whole = listed is not None and listed <= tree_scenarios(self._options)
         self._bounds[index : None if whole else index + 1] = bound

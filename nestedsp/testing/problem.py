@@ -9,8 +9,8 @@ from nestedsp.benders.extensive import ExtensiveForm
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context
-from nestedsp.model.core import Core, Entries, Kind, Sense
-from nestedsp.model.tree import Tree
+from nestedsp.problem.core import Core, Entries, Kind, Sense
+from nestedsp.problem.tree import Tree
 from nestedsp.testing.suite import require
 
 _STAGES = 4
@@ -23,10 +23,10 @@ def require_optimum(**strategies: Any) -> None:
     core, tree = _inventory_core(), _inventory_tree()
     expected = ExtensiveForm(core, tree, Settings(), Context()).run().objective
     settings = Settings(aggregate="none", max_iterations=_MAX_ITERATIONS, **strategies)
-    outcome = NestedBenders(core, tree, settings, Context()).run()
-    require(outcome.status == "optimal", f"the run ended with the status '{outcome.status}'")
-    agrees = np.isclose(outcome.objective or np.nan, expected or np.nan, rtol=1e-5)
-    require(agrees, f"the run found {outcome.objective}, but the optimum is {expected}")
+    summary = NestedBenders(core, tree, settings, Context()).run()
+    require(summary.status == "optimal", f"the run ended with the status '{summary.status}'")
+    agrees = np.isclose(summary.objective or np.nan, expected or np.nan, rtol=1e-5)
+    require(agrees, f"the run found {summary.objective}, but the optimum is {expected}")
 
 
 def _inventory_core() -> Core:

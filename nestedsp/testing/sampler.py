@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestedsp.arrays import Floats
-from nestedsp.model.explicit import FiniteDistribution
-from nestedsp.model.process import Distribution
+from nestedsp.problem.process import Distribution
+from nestedsp.processes.explicit import FiniteDistribution
 from nestedsp.sampling.contract import Request, Sampler
 from nestedsp.testing.suite import require, require_resumable, run_suite
 

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nestedsp.benders.contract import Children, CutStrategy, Direction, Position, SequencingProtocol
+from nestedsp.benders.contract import Direction, Position, SequencingProtocol
+from nestedsp.subproblems.cutting.contract import Children, CutStrategy
 from nestedsp.testing.problem import require_optimum
 from nestedsp.testing.suite import require, require_resumable, run_suite
 

@@ -12,9 +12,9 @@ import pytest
 
 import nestedsp
 from nestedsp.api import signals
-from nestedsp.benders.grouping import GroupedCuts
 from nestedsp.events import BendersIteration
 from nestedsp.examples import hydro
+from nestedsp.subproblems.cutting.grouping import GroupedCuts
 from tests.support.command_line import BREWERY, write_newsvendor
 from tests.support.random_problems import random_problem
 from tests.support.reference import extensive
@@ -161,7 +161,7 @@ assert dispatch(["solve", {BREWERY!r}]) == 0
 heavy = "dask distributed h5py matplotlib pandas rich scipy.stats scipy.linalg nestedsp.sampling"
 loaded = (sys.modules.keys() - before) & set(heavy.split())
 assert not loaded, loaded
-import nestedsp.evpi.analysis
+import nestedsp.information.analysis
 from nestedsp import evpi
 assert evpi is nestedsp.evpi and evpi({BREWERY!r}).evpi > 0
 """

@@ -8,8 +8,8 @@ import pytest
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context
-from nestedsp.model.builder import Model
-from nestedsp.model.data import Outcomes
+from nestedsp.modelling.builder import Model
+from nestedsp.processes.data import Outcomes
 from tests.support.reference import extensive
 
 

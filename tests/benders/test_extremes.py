@@ -10,11 +10,11 @@ from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context
 from nestedsp.execution.threads import ThreadExecutor
 from nestedsp.lp.highs import HighsSolver
-from nestedsp.model.builder import Model
-from nestedsp.model.data import Outcomes
-from nestedsp.model.explicit import TreeProcess
-from nestedsp.model.problem import Problem
-from nestedsp.model.tree import Tree
+from nestedsp.modelling.builder import Model
+from nestedsp.problem.problem import Problem
+from nestedsp.problem.tree import Tree
+from nestedsp.processes.data import Outcomes
+from nestedsp.processes.explicit import TreeProcess
 from tests.benders.cases import assert_agrees, close_to, inventory, solver_for
 from tests.support.random_problems import random_problem
 from tests.support.reference import extensive

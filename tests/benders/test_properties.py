@@ -8,15 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nestedsp.benders.extensive import ExtensiveForm
-from nestedsp.benders.grouping import AutoCuts, GroupedCuts, MultiCut, SingleCut
 from nestedsp.benders.protocols import FastBack, FastForward, FastForwardFastBack, LocalGap
 from nestedsp.benders.settings import TECHNIQUES
 from nestedsp.context import Context
 from nestedsp.errors import SolverError
 from nestedsp.execution.threads import ThreadExecutor
-from nestedsp.model.derived import with_fixed_stages
-from nestedsp.model.explicit import TreeProcess
-from nestedsp.model.problem import Problem
+from nestedsp.problem.derived import with_fixed_stages
+from nestedsp.problem.problem import Problem
+from nestedsp.processes.explicit import TreeProcess
+from nestedsp.subproblems.cutting.grouping import AutoCuts, GroupedCuts, MultiCut, SingleCut
 from tests.benders.cases import assert_agrees, close_to, solver_for
 from tests.support.random_problems import badly_scaled, random_problem, with_stray_digits
 from tests.support.reference import extensive

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nestedsp.benders import separation
-from nestedsp.benders.grouping import MultiCut
 from nestedsp.context import Context
 from nestedsp.execution.contract import Cache
 from nestedsp.execution.threads import ThreadExecutor
-from nestedsp.model.builder import Model
-from nestedsp.model.data import Outcomes
-from nestedsp.model.explicit import TreeProcess
-from nestedsp.model.problem import Problem
+from nestedsp.modelling.builder import Model
+from nestedsp.problem.problem import Problem
+from nestedsp.processes.data import Outcomes
+from nestedsp.processes.explicit import TreeProcess
+from nestedsp.subproblems.cutting import separation
+from nestedsp.subproblems.cutting.grouping import MultiCut
 from tests.benders.cases import assert_agrees, close_to, inventory, solver_for
 from tests.support.random_problems import random_problem
 

@@ -10,12 +10,12 @@ from nestedsp.benders.extensive import ExtensiveForm
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context
 from nestedsp.errors import InputError
-from nestedsp.model.builder import Model
-from nestedsp.model.core import Core, Entries
-from nestedsp.model.data import Outcomes
-from nestedsp.model.explicit import TreeProcess
-from nestedsp.model.problem import Problem
-from nestedsp.model.tree import Tree
+from nestedsp.modelling.builder import Model
+from nestedsp.problem.core import Core, Entries
+from nestedsp.problem.problem import Problem
+from nestedsp.problem.tree import Tree
+from nestedsp.processes.data import Outcomes
+from nestedsp.processes.explicit import TreeProcess
 from tests.benders.cases import assert_agrees, close_to, inventory, solver_for
 from tests.support.random_problems import random_problem
 from tests.support.reference import extensive

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import nestedsp
-from nestedsp.benders.bases import Bases
 from nestedsp.benders.contract import Direction
 from nestedsp.checkpoint.file import read_checkpoint, write_checkpoint
 from nestedsp.events import BendersIteration, Progress
 from nestedsp.lp.highs import HighsSolver
+from nestedsp.subproblems.bases import Bases
 from tests.support.checkpoints import assert_same, interrupt_at, keep_every_save, trees
 from tests.support.command_line import BREWERY, invoke
 from tests.support.random_problems import random_problem

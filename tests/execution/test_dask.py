@@ -15,10 +15,10 @@ from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import ClusterError, SolverError
-from nestedsp.evpi import schedule
 from nestedsp.execution import store
 from nestedsp.execution.cluster import open_executor
 from nestedsp.execution.contract import Shared, Task
+from nestedsp.information import schedule
 from tests.support import dask_tasks as tasks
 from tests.support.clusters import ROOT, Cluster, wait_until
 from tests.support.evpi_reference import analyse, best_from, solved, warehouse

@@ -12,10 +12,10 @@ from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context
 from nestedsp.errors import ClusterError
-from nestedsp.evpi import schedule
 from nestedsp.execution import backlog
 from nestedsp.execution.cluster import open_executor
 from nestedsp.execution.contract import Shared, Task
+from nestedsp.information import schedule
 from tests.support import dask_tasks as tasks
 from tests.support.clusters import Cluster, wait_until
 from tests.support.evpi_reference import analyse, solved, warehouse

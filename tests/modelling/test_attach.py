@@ -4,9 +4,9 @@ import highspy
 import numpy as np
 import pytest
 
-from nestedsp.model.attach import CoreModel
-from nestedsp.model.laws import Outcomes
-from nestedsp.smps import read_core
+from nestedsp.formats.smps import read_core
+from nestedsp.modelling.attach import CoreModel
+from nestedsp.processes.laws import Outcomes
 from tests.support.modelling import refused
 from tests.support.reference import extensive
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from nestedsp.model.builder import Model
-from nestedsp.model.data import ExplicitTree
-from nestedsp.model.laws import Outcomes
+from nestedsp.modelling.builder import Model
+from nestedsp.processes.data import ExplicitTree
+from nestedsp.processes.laws import Outcomes
 from tests.support.modelling import refused
 from tests.support.reference import extensive
 

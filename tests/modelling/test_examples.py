@@ -5,7 +5,7 @@ import pytest
 
 import nestedsp
 from nestedsp.examples import forest, hydro, pension
-from nestedsp.model.loader import load_model
+from nestedsp.modelling.loader import load_model
 from tests.support.reference import extensive
 
 EXAMPLES = pytest.mark.parametrize("example", [pension, hydro, forest])

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from scipy.sparse import csr_array
 
-from nestedsp.model.builder import Model
-from nestedsp.model.expression import derive
-from nestedsp.model.laws import Outcomes
-from nestedsp.model.stages import StageData
+from nestedsp.modelling.builder import Model
+from nestedsp.modelling.expression import derive
+from nestedsp.problem.stages import StageData
+from nestedsp.processes.laws import Outcomes
 from tests.support.modelling import refused
 
 RNG = np.random.default_rng(0)

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from nestedsp.errors import InputError
-from nestedsp.model.loader import is_model_file, load_model
+from nestedsp.modelling.loader import is_model_file, load_model
 
 HEAD = """\
-from nestedsp.model.builder import Model
+from nestedsp.modelling.builder import Model
 def make(name):
     made = Model(2, name=name)
     made.stages[0].variable("x")

@@ -10,11 +10,11 @@ from scipy import stats
 from nestedsp.benders.settings import Settings
 from nestedsp.context import Context
 from nestedsp.events import Message, SamplingIteration
-from nestedsp.model.builder import Model
-from nestedsp.model.laws import Outcomes
+from nestedsp.modelling.builder import Model
+from nestedsp.processes.laws import Outcomes
 from nestedsp.sampling import samplers
 from nestedsp.sampling.options import SamplingOptions
-from nestedsp.sampling.run import SamplingRun, saved_outcome
+from nestedsp.sampling.run import SamplingRun, saved_summary
 from tests.support.random_problems import random_problem
 from tests.support.reference import extensive
 from tests.support.sampling_models import (
@@ -36,7 +36,7 @@ def solved_trees(problem, **options):
 
     def record(event):
         if isinstance(event, SamplingIteration):
-            solved.append(saved_outcome(problem.core, run.snapshot()).last)
+            solved.append(saved_summary(problem.core, run.snapshot()).last)
 
     run = SamplingRun(problem, SamplingOptions(**options), Settings(), Context(emit=record))
     assert run.run().status == "sampled"

@@ -10,9 +10,9 @@ from nestedsp.benders.settings import Settings
 from nestedsp.context import Context, Interrupt
 from nestedsp.examples import pension
 from nestedsp.execution.cluster import open_executor
-from nestedsp.model.laws import Outcomes
+from nestedsp.processes.laws import Outcomes
 from nestedsp.sampling.options import SamplingOptions
-from nestedsp.sampling.run import SamplingRun, saved_outcome
+from nestedsp.sampling.run import SamplingRun, saved_summary
 from tests.support.sampling_models import newsvendor
 
 SETTINGS = Settings(aggregate="none")
@@ -94,7 +94,7 @@ def test_the_executor_does_not_matter(whole, where):
 
 def test_a_finished_run_needs_neither_process_nor_solving(whole):
     outcome, states = whole
-    assert essence(saved_outcome(PROBLEM.core, states[-1])) == essence(outcome)
+    assert essence(saved_summary(PROBLEM.core, states[-1])) == essence(outcome)
     for state in states[::7]:
         resumed(state, problem=replace(PROBLEM, process=None))
     again = resumed(states[-1]).run()
@@ -127,7 +127,7 @@ def test_a_tighter_tolerance_solves_the_last_tree_again():
     loose, state = finished(options, settings=replace(SETTINGS, tolerance=0.1))
     tight = resumed(state, options).run()
     assert len(tight.history) == len(loose.history)
-    gaps = [run.last.outcome.upper_bound - run.last.outcome.lower_bound for run in (loose, tight)]
+    gaps = [run.last.summary.upper_bound - run.last.summary.lower_bound for run in (loose, tight)]
     assert gaps[1] < 1e-3 < gaps[0]
 
 

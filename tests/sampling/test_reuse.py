@@ -5,9 +5,9 @@ import pytest
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context
-from nestedsp.model.explicit import TreeProcess
-from nestedsp.model.problem import Problem
-from nestedsp.sampling.families import Families
+from nestedsp.problem.problem import Problem
+from nestedsp.processes.explicit import TreeProcess
+from nestedsp.sampling.children import Families
 from nestedsp.sampling.samplers import MonteCarlo
 from tests.support.reference import extensive
 from tests.support.sampling_models import newsvendor

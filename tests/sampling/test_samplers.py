@@ -3,8 +3,8 @@ import pytest
 from scipy import special
 
 from nestedsp.errors import InputError
-from nestedsp.model.explicit import FiniteDistribution
-from nestedsp.model.laws import Inverted, Product, Simulated
+from nestedsp.processes.explicit import FiniteDistribution
+from nestedsp.processes.laws import Inverted, Product, Simulated
 from nestedsp.sampling import samplers
 from nestedsp.sampling.contract import Request
 from nestedsp.sampling.options import SamplingOptions

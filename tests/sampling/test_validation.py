@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 from nestedsp.examples import pension
-from nestedsp.model.builder import Model
-from nestedsp.model.data import ExplicitTree
-from nestedsp.model.laws import Outcomes
+from nestedsp.modelling.builder import Model
+from nestedsp.processes.data import ExplicitTree
+from nestedsp.processes.laws import Outcomes
+from nestedsp.sampling.evaluation import group_sizes
 from nestedsp.sampling.intervals import Interval
-from nestedsp.sampling.trials import group_sizes
 from tests.support.reference import extensive
 from tests.support.sampling_models import gambler, newsvendor, newsvendor_cost, sample
 

@@ -7,9 +7,9 @@ from scipy.sparse import csr_array
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context
-from nestedsp.evpi.analysis import EvpiAnalysis
-from nestedsp.model.core import Core, Entries, Kind
-from nestedsp.model.tree import Tree
+from nestedsp.information.analysis import EvpiAnalysis
+from nestedsp.problem.core import Core, Entries, Kind
+from nestedsp.problem.tree import Tree
 from tests.support.reference import build
 
 

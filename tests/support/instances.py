@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from nestedsp.errors import NestedspWarning
-from nestedsp.smps import read_smps
+from nestedsp.formats.smps import read_smps
 
 FOLDER = Path(os.environ["NESTEDSP_INSTANCES"]) if os.environ.get("NESTEDSP_INSTANCES") else None
 needs_instances = pytest.mark.skipif(FOLDER is None, reason="NESTEDSP_INSTANCES is not set")

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from nestedsp.model.core import Core, Entries, Kind
-from nestedsp.model.explicit import TreeProcess
-from nestedsp.model.problem import Problem
-from nestedsp.model.scaling import scale
-from nestedsp.model.tree import Tree
+from nestedsp.problem.core import Core, Entries, Kind
+from nestedsp.problem.problem import Problem
+from nestedsp.problem.scaling import scale
+from nestedsp.problem.tree import Tree
+from nestedsp.processes.explicit import TreeProcess
 
 
 def random_problem(seed, stages=None, solvable=False, independent=None, branching=3, steady=False):

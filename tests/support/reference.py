@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from nestedsp.model.core import Kind
+from nestedsp.problem.core import Kind
 
 
 @dataclass

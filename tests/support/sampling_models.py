@@ -5,8 +5,8 @@ from scipy import stats
 
 from nestedsp.benders.settings import Settings
 from nestedsp.context import Context
-from nestedsp.model.builder import Model
-from nestedsp.model.laws import Outcomes
+from nestedsp.modelling.builder import Model
+from nestedsp.processes.laws import Outcomes
 from nestedsp.sampling.options import SamplingOptions
 from nestedsp.sampling.run import SamplingRun
 

@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 
-from nestedsp.model.assemble import assemble, tree_slabs
-from nestedsp.model.core import Kind
-from nestedsp.model.stages import stage_data
-from nestedsp.smps import read_smps
+from nestedsp.formats.smps import read_smps
+from nestedsp.problem.assemble import assemble, tree_slabs
+from nestedsp.problem.core import Kind
+from nestedsp.problem.stages import stage_data
 
 CORE = """\
 NAME          SHOP

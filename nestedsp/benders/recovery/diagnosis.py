@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestedsp.arrays import Ints
-from nestedsp.benders.cuts import BLAMED, CutStore
-from nestedsp.benders.messages import Fault
-from nestedsp.model.core import Core
-from nestedsp.model.stages import StageData
-from nestedsp.model.tree import Tree
+from nestedsp.problem.core import Core
+from nestedsp.problem.stages import StageData
+from nestedsp.problem.tree import Tree
+from nestedsp.subproblems.batch import Fault
+from nestedsp.subproblems.cuts import BLAMED, CutStore
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,16 +11,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints, offsets
-from nestedsp.benders.cuts import CutStore
-from nestedsp.benders.structure.levels import Decomposition
-from nestedsp.benders.structure.template import Template, build_template
-from nestedsp.benders.sweep import Sweep
-from nestedsp.benders.worker.cut_rows import CutRows
+from nestedsp.benders.passes import Passes
 from nestedsp.context import Context
 from nestedsp.execution.contract import Cache, Shared, Task
 from nestedsp.lp.contract import LinearProgram, LpSettings, LpStatus, SparseRows
 from nestedsp.lp.reliable import ReliableLp
-from nestedsp.model.scaling import Scaled
+from nestedsp.problem.scaling import Scaled
+from nestedsp.subproblems.cuts import CutStore
+from nestedsp.subproblems.levels import Decomposition
+from nestedsp.subproblems.template import Template, build_template
+from nestedsp.subproblems.worker.cut_rows import CutRows
 
 _SETTINGS = LpSettings(tolerance=1e-8, presolve=True)
 
@@ -29,7 +29,7 @@ _SETTINGS = LpSettings(tolerance=1e-8, presolve=True)
 class Priced:
     """A group of siblings, their weights, and the price of their state."""
 
-    kinds: Ints
+    outcomes: Ints
     weights: Floats
     price: Floats
 
@@ -38,7 +38,7 @@ class Priced:
 class GroupDuals:
     rows: list[Floats]
     """For each depth, a row a node."""
-    exit_pool: Ints
+    exit_node: Ints
     exit_weight: Floats
     cut: Ints
     cut_exit: Ints
@@ -54,15 +54,15 @@ class _Use:
     factor: float
 
 
-def recover_duals(scaled: Scaled, sweep: Sweep, context: Context) -> list[Floats]:
-    core, tree, dispatcher = scaled.core, scaled.tree, sweep.dispatcher
+def recover_duals(scaled: Scaled, passes: Passes, context: Context) -> list[Floats]:
+    core, tree, dispatcher = scaled.core, scaled.tree, passes.dispatcher
     duals = [
         np.zeros(shape)
         for shape in zip(np.diff(tree.stage_start), np.diff(core.row_start), strict=True)
     ]
     root = np.zeros(1, dtype=np.int64)
     groups, uses = [Priced(root, np.ones(1), np.zeros(0))], [_Use(0, root, 1.0)]
-    for index, level in enumerate(sweep.levels):
+    for index, level in enumerate(passes.levels):
         size = max(len(groups) // (8 * context.executor.workers), 1)
         shared = (dispatcher.problem, dispatcher.stores[index])
         tasks = [
@@ -70,7 +70,7 @@ def recover_duals(scaled: Scaled, sweep: Sweep, context: Context) -> list[Floats
             for at in range(0, len(groups), size)
         ]
         solved = [group for _, part in sorted(context.map(tasks)) for group in part]
-        below = _NextLevel(sweep, index)
+        below = _NextLevel(passes, index)
         for use in uses:
             nodes, found = use.heads, solved[use.priced]
             for stage, rows in enumerate(found.rows, start=level.first_stage):
@@ -86,18 +86,18 @@ def recover_duals(scaled: Scaled, sweep: Sweep, context: Context) -> list[Floats
 class _NextLevel:
     """Collects the groups that a level's exits price, each distinct one once."""
 
-    def __init__(self, sweep: Sweep, index: int) -> None:
-        self._sweep, self._index = sweep, index
+    def __init__(self, passes: Passes, index: int) -> None:
+        self._passes, self._index = passes, index
         self.groups: list[Priced] = []
         self.uses: list[_Use] = []
         self._known: dict[tuple[int, int, bool, bytes], int] = {}
 
     def add(self, found: GroupDuals, exit_: int, first_child: int, factor: float) -> None:
-        head, pool = self._sweep.levels[self._index + 1].head, int(found.exit_pool[exit_])
-        edges = slice(head.edge_start[pool], head.edge_start[pool + 1])
-        labels = np.maximum(self._sweep.separators[self._index].edge_group[edges], 0)
+        head, node = self._passes.levels[self._index + 1].head, int(found.exit_node[exit_])
+        edges = slice(head.edge_start[node], head.edge_start[node + 1])
+        labels = np.maximum(self._passes.separators[self._index].edge_group[edges], 0)
         own = found.cut_exit == exit_
-        cuts = self._sweep.dispatcher.stores[self._index].value.cuts[found.cut[own]]
+        cuts = self._passes.stores[self._index].cuts[found.cut[own]]
         prices = np.zeros((labels.max() + 1, cuts.gradient.shape[1]))
         group_of_cut = np.where(cuts.group >= 0, cuts.group, labels[cuts.child])
         np.add.at(prices, group_of_cut, found.multiplier[own, None] * cuts.gradient)
@@ -107,11 +107,11 @@ class _NextLevel:
             weights = found.exit_weight[exit_] * head.edge_probability[edges][members]
             total = float(weights.sum())
             unit = total or 1.0
-            key = (pool, group, total > 0, np.round(price / unit, 11).tobytes())
+            key = (node, group, total > 0, np.round(price / unit, 11).tobytes())
             if key not in self._known:
                 self._known[key] = len(self.groups)
                 self.groups.append(
-                    Priced(head.edge_kind[edges][members], weights / unit, price / unit)
+                    Priced(head.edge_outcome[edges][members], weights / unit, price / unit)
                 )
             self.uses.append(_Use(self._known[key], first_child + members, factor * unit))
 
@@ -133,13 +133,13 @@ def _solve_group(
 ) -> GroupDuals:
     level = problem.levels[index]
     # Weights of about 1 keep a large group's costs above the solver's tolerance.
-    size = len(group.kinds)
+    size = len(group.outcomes)
     template = build_template(
-        problem.stages, level, group.kinds, group.weights * size, reduce=False
+        problem.stages, level, group.outcomes, group.weights * size, reduce=False
     )
     cuts = CutRows(template, store)
     program = _with_free_state(template, cuts, group.price * size)
-    what = f"the duals below node {level.head.node[group.kinds[0]]}"
+    what = f"the duals below node {level.head.tree_node[group.outcomes[0]]}"
     lp.load(program)
     status = lp.solve(lambda: what)
     if status is LpStatus.UNBOUNDED:
@@ -151,16 +151,20 @@ def _solve_group(
         raise lp.failure(what)
     duals, starts = lp.solver.duals() / size, template.shape.layout.row_start
     rows = [
-        duals[begin:end].reshape(len(rank.kind), data.height)
-        for begin, end, rank, data in zip(
-            starts, starts[1:], template.ranks, problem.stages[level.first_stage :], strict=False
+        duals[begin:end].reshape(len(generation.outcome), data.height)
+        for begin, end, generation, data in zip(
+            starts,
+            starts[1:],
+            template.generations,
+            problem.stages[level.first_stage :],
+            strict=False,
         )
     ]
     multipliers = duals[len(template.lp.row_lower) :]
     active = np.flatnonzero(multipliers)
     weight = template.exit_weight / size
     return GroupDuals(
-        rows, template.exit_pool, weight, *cuts.cut_and_exit(active), multipliers[active]
+        rows, template.exit_node, weight, *cuts.cut_and_exit(active), multipliers[active]
     )
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestedsp.arrays import Ints
-from nestedsp.benders.structure.levels import Level
-from nestedsp.model.tree import Tree
+from nestedsp.problem.tree import Tree
+from nestedsp.subproblems.levels import Level
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Placement:
 def placements(tree: Tree, level: Level) -> Iterator[Placement]:
     heads = len(tree.parent[tree.nodes(level.first_stage)])
     head: Ints = np.arange(heads)
-    for stage in range(level.first_stage, level.first_stage + len(level.tiers)):
+    for stage in range(level.first_stage, level.first_stage + len(level.lattice)):
         if stage > level.first_stage:
             head = head[tree.parent[tree.nodes(stage)] - tree.stage_start[stage - 1]]
         yield Placement(stage, head, np.bincount(head, minlength=heads))

@@ -3,49 +3,53 @@
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints, ranges
-from nestedsp.benders.dispatch import Dispatcher
-from nestedsp.benders.layer import Layer, Solved
 from nestedsp.benders.recovery.placement import exits, placements
+from nestedsp.benders.setup import Setup
+from nestedsp.benders.summary import NodeSolution
 from nestedsp.context import Context
 from nestedsp.errors import SolverError
-from nestedsp.model.core import Core
-from nestedsp.model.scaling import Scaled
-from nestedsp.model.stages import StageData
-from nestedsp.model.tree import Tree
+from nestedsp.problem.core import Core
+from nestedsp.problem.stages import StageData
+from nestedsp.problem.tree import Tree
+from nestedsp.subproblems.dispatch import Dispatcher
+from nestedsp.subproblems.trials import Solved, Trials
 
 _FAINT = 1e-5
+"""A weight this small brings typical costs within a hundredfold of the LP solver's tolerance."""
 
 
-def recover_primal(
-    scaled: Scaled, dispatcher: Dispatcher, layers: list[Layer], context: Context
-) -> list[Floats]:
-    """The last level's decisions are never kept during a solve, so it is solved once more."""
-    core, tree = scaled.core, scaled.tree
+def recover_solution(
+    setup: Setup, dispatcher: Dispatcher, forward_pass: list[Trials], context: Context
+) -> NodeSolution:
+    """The decisions of a forward pass. Its last level's were not kept, and are found again."""
+    scaled, core, tree = setup.scaled, setup.core, setup.scaled.tree
     primal = [np.zeros((0, width)) for width in np.diff(core.column_start)]
-    job: Ints = np.zeros(1, dtype=np.int64)
-    for index, layer in enumerate(layers):
-        jobs = layer.jobs
-        decisions = (layer.solved or _solve_again(dispatcher, index, layer, context)).primal
-        origin = jobs.primal_start[job]
-        for place in placements(tree, jobs.level):
+    own: Ints = np.zeros(1, dtype=np.int64)
+    for index, trials in enumerate(forward_pass):
+        subproblems = trials.subproblems
+        decisions = (trials.solved or _solve_again(dispatcher, index, trials, context)).primal
+        origin = subproblems.primal_start[own]
+        for place in placements(tree, subproblems.level):
             factors = scaled.column[core.columns(place.stage)]
             starts = origin[place.head] + place.position * len(factors)
             primal[place.stage] = (
                 decisions[starts[:, None] + np.arange(len(factors))] * factors + 0.0
             )
             origin = origin + place.counts * len(factors)
-        if index + 1 < len(layers):
-            below = layers[index + 1]
+        if index + 1 < len(forward_pass):
+            below = forward_pass[index + 1]
             nodes, place = exits(tree, place)
-            visit = below.source[jobs.exit_start[job[place.head]] + place.position]
-            job = ranges(below.jobs.start[visit], tree.child_count[nodes])
-    return primal
+            trial = below.source[subproblems.exit_start[own[place.head]] + place.position]
+            own = ranges(below.subproblems.start[trial], tree.child_count[nodes])
+    return NodeSolution(primal, node_values(core, setup.tree, primal))
 
 
-def _solve_again(dispatcher: Dispatcher, level: int, layer: Layer, context: Context) -> Solved:
-    order = layer.jobs.by_family
-    answers = dispatcher.solve(context, level, layer, order, keep_bases=False)
-    solved = Solved.blank(layer.jobs).updated(layer.jobs, order, Solved.of(answers, 0))
+def _solve_again(dispatcher: Dispatcher, level: int, trials: Trials, context: Context) -> Solved:
+    order = trials.subproblems.by_template
+    answers = dispatcher.solve(context, level, trials, order, keep_bases=False)
+    solved = Solved.blank(trials.subproblems).updated(
+        trials.subproblems, order, Solved.of(answers, 0)
+    )
     if not solved.feasible:
         raise SolverError("a last-stage LP that was feasible before is now found infeasible")
     return solved

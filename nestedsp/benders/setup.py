@@ -1,0 +1,54 @@
+"""Prepares a tree for nested Benders: scales it, merges its repeats and splits it into levels."""
+
+import numpy as np
+
+from nestedsp.arrays import State
+from nestedsp.benders.aggregation import choose_scheme, hides_costs
+from nestedsp.benders.settings import Settings
+from nestedsp.problem.core import Core
+from nestedsp.problem.lattice import build_lattice
+from nestedsp.problem.scaling import scale
+from nestedsp.problem.stages import stage_data
+from nestedsp.problem.tree import Tree
+from nestedsp.subproblems.levels import Decomposition, split_into_levels
+
+
+class Setup:
+    """A `saved` solve keeps its units and levels, whatever this release would choose."""
+
+    def __init__(self, core: Core, tree: Tree, settings: Settings, saved: State | None) -> None:
+        self.core, self.tree, self.settings = core, tree, settings
+        self.scaled = scale(core, tree)
+        doubtful, aggregate = self.scaled.doubtful, settings.aggregate
+        self._sharing = "sharing" not in settings.without
+        if saved is not None:
+            factors = saved["column_scale"], saved["row_scale"], saved["objective_scale"]
+            self.scaled, self._sharing = scale(core, tree, factors), saved["sharing"]
+            *upper, _ = saved["aggregation"].tolist()
+            aggregate = (*upper, core.stages - sum(upper))
+        stages, lattice = (
+            stage_data(self.scaled.core),
+            build_lattice(self.scaled.tree, self._sharing),
+        )
+        self.scheme = choose_scheme(aggregate, stages, lattice, self.scaled.tree)
+        """The number of stages in each level."""
+        levels = split_into_levels(self.scaled.core, stages, lattice, self.scheme)
+        self.problem = Decomposition(
+            stages,
+            core.stage_names,
+            levels,
+            settings.backend,
+            settings.without,
+            settings.reproducible,
+        )
+        self.doubtful = doubtful or any(hides_costs(level.lattice) for level in levels)
+        """Whether a real gain could hide under the LP solver's tolerance."""
+
+    def snapshot(self) -> State:
+        return {
+            "aggregation": np.array(self.scheme),
+            "sharing": self._sharing,
+            "column_scale": self.scaled.column,
+            "row_scale": self.scaled.row,
+            "objective_scale": self.scaled.objective,
+        }

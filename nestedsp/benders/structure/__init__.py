@@ -1,1 +1,0 @@
-"""The problem as Benders sees it: repeats merged, stages joined into levels."""

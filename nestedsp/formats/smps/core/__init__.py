@@ -1,0 +1,1 @@
+"""The core file of an SMPS problem."""

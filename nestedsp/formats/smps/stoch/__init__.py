@@ -1,0 +1,1 @@
+"""The stoch file, with a module for each form of random data."""

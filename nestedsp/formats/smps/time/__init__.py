@@ -1,0 +1,1 @@
+"""The time file, which splits a core into stages."""

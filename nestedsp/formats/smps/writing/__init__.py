@@ -1,0 +1,1 @@
+"""Writing SMPS files, and the extensive form as MPS."""

@@ -1,0 +1,68 @@
+"""How paths are split into tasks."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from nestedsp.arrays import Bools, Floats
+from nestedsp.execution.contract import Executor
+from nestedsp.information.paths import Paths
+from nestedsp.problem.core import Core
+
+# Effort is counted in an LP's rows, columns and nonzeros; four million take about a second.
+_CALL = 200
+_LATER_START = 0.25
+"""As a share of a path's first LP: it is smaller, starts nearer and is often skipped."""
+_SMALL_TASK = 40_000
+_LARGE_TASK = 1_500_000
+"""Keeps safe points, and the answer to an interrupt, under a second apart."""
+_COLD_TASK = 200_000
+"""Enough to make up for a first LP that starts without a basis."""
+_FIXED_TASKS = 24
+_SHARE = 0.5
+"""Of a worker's fair part of what is left, for its next task."""
+_RAGGED_END = 0.03
+"""The share of a pass by which one worker may end after another."""
+_ORDER = 3_000
+"""What it takes the coordinator to send a task to a remote worker and read the answer."""
+
+
+def path_effort(core: Core, paths: Paths) -> Floats:
+    """A guess at what each path takes."""
+    rows = core.row_start[1:]
+    size = rows + core.column_start[1:] + core.matrix.indptr[rows]
+    starts = paths.stop - paths.first
+    return (starts > 0) * (1 + _LATER_START * (starts - 1)) * (size[paths.last_stage] + _CALL)
+
+
+def fixed_batches(paths: Paths, effort: Floats, done: Bools) -> list[slice]:
+    """Batches that depend on the tree alone, and so are the same after a restart."""
+    size = min(max(effort.sum() / _FIXED_TASKS, _COLD_TASK), _LARGE_TASK)
+    return _cut(paths, effort, done, lambda remaining: size)
+
+
+def shrinking_batches(paths: Paths, effort: Floats, done: Bools, executor: Executor) -> list[slice]:
+    """Large batches first, to have few, and small ones last, so that workers end together."""
+    workers, total = executor.workers, float(effort[~done].sum())
+    least, most = max(_SMALL_TASK, _RAGGED_END * total / workers), float(_LARGE_TASK)
+    if executor.remote:
+        # The coordinator sends one order at a time, and must be round again before a task ends.
+        # A pass too short for that gives each worker one task, or leaves some out.
+        circuit = _ORDER * workers
+        least = max(least, min(circuit, max(total / workers, math.sqrt(total * _ORDER))))
+        most = max(most, 8 * circuit)
+    return _cut(paths, effort, done, lambda left: min(max(_SHARE * left / workers, least), most))
+
+
+def _cut(paths: Paths, effort: Floats, done: Bools, size: Callable[[float], float]) -> list[slice]:
+    """Runs of undone paths of one length, each of about `size(remaining effort)`."""
+    before = np.concatenate(([0.0], np.cumsum(effort * ~done)))
+    changes = np.flatnonzero((np.diff(paths.last_stage) != 0) | (done[1:] != done[:-1])) + 1
+    batches = []
+    for begin, stop in zip([0, *changes], [*changes, len(paths)], strict=True):
+        while begin < stop and not done[begin]:
+            end = np.searchsorted(before, before[begin] + size(before[-1] - before[begin]))
+            batches.append(slice(int(begin), int(min(end, stop))))
+            begin = batches[-1].stop
+    return batches

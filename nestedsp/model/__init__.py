@@ -1,1 +1,0 @@
-"""Problems: the core LP by stage, data processes, scenario trees and the model builder."""

@@ -1,0 +1,174 @@
+"""A Python model's process: independent sources, and the formulas that make LP values of them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from nestedsp.arrays import Floats, Ints, distinct_rows, ranges
+from nestedsp.errors import ModelError
+from nestedsp.modelling.formula import Formula
+from nestedsp.modelling.symbols import Drawn, Symbols
+from nestedsp.modelling.terms import Terms
+from nestedsp.problem.core import Core, Kind
+from nestedsp.problem.process import Distribution, History
+from nestedsp.problem.tree import Tree
+from nestedsp.processes.explicit import FiniteDistribution
+from nestedsp.processes.laws import certain, product
+from nestedsp.processes.mistakes import describe_place
+from nestedsp.processes.sources import Layer, Source
+
+_NOTHING = np.zeros((0, 1))
+
+
+class JointProcess:
+    """A draw is the sources' draws side by side."""
+
+    def __init__(
+        self, core: Core, sources: Sequence[Source], symbols: Symbols, values: Sequence[Terms]
+    ) -> None:
+        """`values[t]` is the array of the core's entries of stage t."""
+        self._core = core
+        self._sources = list(sources)
+        self._widths = [[source.widths[t] for source in sources] for t in range(core.stages)]
+        self._columns = [
+            [slice(*ends) for ends in pairwise(accumulate(widths, initial=0))]
+            for widths in self._widths
+        ]
+        self._stage_start = list(accumulate(map(sum, self._widths), initial=0))
+        self._formulas = [
+            Formula(terms, len(entries), symbols, self._position)
+            for terms, entries in zip(values, core.entries, strict=True)
+        ]
+        starts = list(zip(self._formulas, self._stage_start, strict=False))
+        self._past = [formula.inputs[formula.inputs < start, None] for formula, start in starts]
+        self._present = [
+            formula.inputs[formula.inputs >= start] - start for formula, start in starts
+        ]
+
+    def _position(self, block: Drawn) -> int:
+        return self._stage_start[block.stage] + self._columns[block.stage][block.source].start
+
+    def conditional(self, history: History) -> Distribution:
+        if not history:
+            return certain(np.concatenate([np.zeros(0), *(s.start for s in self._sources)]))
+        if len(history) == self._core.stages:
+            return FiniteDistribution(np.zeros((0, 0)), np.zeros(0))
+        if len(self._sources) == 1:
+            return self._sources[0].conditional(history)
+        steps = list(zip(history, self._columns, strict=False))
+        parts = [
+            source.conditional([draw[columns[number]] for draw, columns in steps])
+            for number, source in enumerate(self._sources)
+        ]
+        return product(parts, self._widths[len(history)])
+
+    def values(self, history: History, draws: Floats) -> Floats:
+        stage = len(history)
+        past = np.concatenate(history)[self._past[stage]] if len(self._past[stage]) else _NOTHING
+        return self._evaluate(stage, past, draws.T[self._present[stage]])
+
+    def _evaluate(self, stage: int, past: Floats, present: Floats) -> Floats:
+        values = self._formulas[stage](past, present)
+        if not np.isfinite(values).all():
+            _check_values(self._core, stage, values)
+        return values
+
+    def _counts(self) -> list[tuple[int, int]] | None:
+        by_source = [source.counts() for source in self._sources]
+        finite = [counts for counts in by_source if counts is not None]
+        if len(finite) < len(by_source):
+            return None
+        stages = range(self._core.stages)
+        nodes = [math.prod(counts[t][0] for counts in finite) for t in stages]
+        inner = [math.prod(counts[t][1] for counts in finite) for t in stages[:-1]]
+        return list(zip(nodes, [*inner, 0], strict=True))
+
+    def node_counts(self) -> list[int] | None:
+        counts = self._counts()
+        return None if counts is None else [nodes for nodes, _ in counts]
+
+    def scenarios(self) -> int | None:
+        counts = self._counts()
+        return None if counts is None else sum(nodes - inner for nodes, inner in counts)
+
+    def tree(self) -> Tree:
+        moves = [source.layers() for source in self._sources]
+        states = np.zeros((1, len(moves)), dtype=np.int64)
+        levels = [
+            _Level(np.array([-1]), np.ones(1), states, [s.start[None] for s in self._sources])
+        ]
+        for _ in range(1, self._core.stages):
+            levels.append(levels[-1].grow([next(layers) for layers in moves]))
+        counts = [len(level.parent) for level in levels]
+        first = [0, *accumulate(counts, initial=0)]
+        outcomes, tables = zip(*(self._table(levels, t) for t in range(len(levels))), strict=True)
+        return Tree(
+            parent=np.concatenate([level.parent + first[t] for t, level in enumerate(levels)]),
+            stage=np.arange(len(levels)).repeat(counts),
+            probability=np.concatenate([level.probability for level in levels]),
+            outcome=np.concatenate(outcomes),
+            values=tables,
+        )
+
+    def _table(self, levels: Sequence["_Level"], stage: int) -> tuple[Ints, Floats]:
+        """Each node's outcome, and the values of the outcomes: only those that differ are kept."""
+        inputs = self._formulas[stage].inputs
+        nodes: Ints = np.arange(len(levels[stage].parent))
+        states, tables = [np.zeros_like(nodes)], [np.zeros((1, 0))]
+        for earlier in range(stage, 0, -1):
+            if not len(inputs) or inputs[0] >= self._stage_start[earlier + 1]:
+                break
+            level, own = levels[earlier], inputs - self._stage_start[earlier]
+            for source, columns in reversed(list(enumerate(self._columns[earlier]))):
+                used = own[(own >= columns.start) & (own < columns.stop)] - columns.start
+                if len(used):
+                    states.append(level.states[nodes, source])
+                    tables.append(level.draws[source][:, used])
+            nodes = level.parent[nodes]
+        first, label = distinct_rows(np.column_stack(states))
+        drawn = np.hstack([t[s[first]] for t, s in zip(tables[::-1], states[::-1], strict=True)])
+        values = self._evaluate(stage, _NOTHING, drawn.T)
+        kept, outcome = distinct_rows(values)
+        return outcome[label], values[kept]
+
+
+@dataclass(frozen=True, eq=False)
+class _Level:
+    """One stage of the tree: for each node, its parent's place in the stage before."""
+
+    parent: Ints
+    probability: Floats
+    states: Ints
+    """A column for each source."""
+    draws: list[Floats]
+    """For each source, a row a state."""
+
+    def grow(self, layers: Sequence[Layer]) -> "_Level":
+        parent: Ints = np.arange(len(self.parent))
+        probability = np.ones(len(parent))
+        states = self.states.copy()
+        for source, layer in enumerate(layers):
+            count = layer.count[states[:, source]]
+            moves = ranges(layer.first[states[:, source]], count)
+            parent, states = parent.repeat(count), states.repeat(count, axis=0)
+            probability = probability.repeat(count) * layer.probability[moves]
+            states[:, source] = layer.target[moves]
+        return _Level(parent, probability, states, [layer.draws for layer in layers])
+
+
+def _check_values(core: Core, stage: int, values: Floats) -> None:
+    """Only a bound may be infinite, and only on its own side."""
+    entries = core.entries[stage]
+    allowed = np.isfinite(values)
+    allowed |= (values == -np.inf) & (entries.kind == Kind.LOWER)
+    allowed |= (values == np.inf) & (entries.kind == Kind.UPPER)
+    for draw, entry in np.argwhere(~allowed)[:1]:
+        place = Kind(entries.kind[entry]), entries.row[entry], entries.column[entry]
+        raise ModelError(
+            f"the data of stage {stage} give {values[draw, entry]} as the "
+            f"{describe_place(core, *place)}",
+            hint="Look for a division by zero, an overflow, or a root or log of a negative value.",
+        )

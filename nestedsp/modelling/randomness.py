@@ -1,0 +1,147 @@
+"""What both kinds of model share: their data, and putting random values into a core."""
+
+import math
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import SupportsIndex
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from nestedsp.arrays import Floats, Ints
+from nestedsp.modelling.expression import Expression, expression
+from nestedsp.modelling.joint import JointProcess
+from nestedsp.modelling.symbols import Drawn, Symbols
+from nestedsp.modelling.terms import Terms, concatenate
+from nestedsp.problem.core import Core, Entries, Kind
+from nestedsp.problem.problem import Problem
+from nestedsp.problem.process import Process
+from nestedsp.processes.data import DataProcess, make_source
+from nestedsp.processes.mistakes import mistake
+from nestedsp.processes.sources import Source
+
+
+class Series:
+    """The data of one process. `series[stage]` is what becomes known at the start of that stage."""
+
+    def __init__(self, by_stage: Sequence[Expression | None]) -> None:
+        self._by_stage = by_stage
+
+    def __getitem__(self, stage: SupportsIndex) -> Expression:
+        last = len(self._by_stage) - 1
+        if not hasattr(stage, "__index__") or not 0 <= operator.index(stage) <= last:
+            raise mistake(
+                f"data are indexed by a stage, or its number from 0 to {last}: not {stage!r}"
+            )
+        data = self._by_stage[operator.index(stage)]
+        if data is None:
+            hint = "Nothing is drawn at stage 0: give its data as `model.random(..., start=value)`."
+            number = operator.index(stage)
+            raise mistake(f"this process has no data at stage {number}", None if number else hint)
+        return data
+
+    def __iter__(self) -> Iterator[Expression]:
+        return (self[stage] for stage in range(len(self._by_stage)))
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """Places of one kind in a core, and the array of data that they are to hold."""
+
+    kind: Kind
+    stage: Ints
+    row: Ints
+    column: Ints
+    terms: Terms
+
+
+class RandomModel(ABC):
+    """A model to which data processes can be added."""
+
+    def __init__(self, stages: int) -> None:
+        self._stage_count = stages
+        self._symbols = Symbols()
+        self._sources: list[Source] = []
+
+    def random(self, process: DataProcess, start: ArrayLike | None = None) -> Series:
+        """Add a data process, independent of the model's others. `start` is its data at stage 0.
+
+        `process` is a law for every later stage (`Outcomes` or a scipy.stats distribution), a list
+        with a law or None for each, a `MarkovChain`, an `ExplicitTree`, a `Recursion`, or a
+        simulator `(history, rng, n) -> draws`.
+        """
+        source = make_source(process, start, self._stage_count)
+        self._sources.append(source)
+        return Series([self._data(source, stage) for stage in range(self._stage_count)])
+
+    @abstractmethod
+    def problem(self) -> Problem:
+        """The problem as it stands now. Later changes to the model do not affect it."""
+
+    def _data(self, source: Source, stage: int) -> Expression | None:
+        shape = source.shapes[stage]
+        if shape is None:
+            return None
+        if stage == 0:
+            return expression(source.start[: math.prod(shape)].reshape(shape))
+        terms = self._symbols.add_features(Drawn(stage, shape, len(self._sources) - 1))
+        return Expression(terms, shape, self._symbols)
+
+    def _problem(self, core: Core, settings: Sequence[Setting]) -> Problem:
+        """`core` with these settings. Its random places get the values of one typical path."""
+        sizes = [len(setting.stage) for setting in settings]
+        terms = concatenate([(s.terms, size) for s, size in zip(settings, sizes, strict=True)])
+        kind = np.repeat(np.array([s.kind for s in settings], dtype=np.int64), sizes)
+        stage, row, column = (
+            np.concatenate([np.zeros(0, dtype=np.int64), *(getattr(s, name) for s in settings)])
+            for name in ("stage", "row", "column")
+        )
+        # A later stage's constant is paid only where a branch reaches it, so it counts as random.
+        random = np.union1d(terms.random_elements(), np.flatnonzero(kind == Kind.CONSTANT))
+        chosen = [random[stage[random] == t] for t in range(core.stages)]
+        core = replace(core, entries=tuple(Entries(kind[c], row[c], column[c]) for c in chosen))
+        process = JointProcess(core, self._sources, self._symbols, [terms.take(c) for c in chosen])
+        values = terms.fixed_part(len(kind))
+        for places, typical in zip(chosen, _typical_path(process, core.stages), strict=False):
+            values[places] = typical
+        return Problem(_with_values(core, Entries(kind, row, column), values), process)
+
+
+def _typical_path(process: Process, stages: int) -> Iterator[Floats]:
+    """Going down one path also shows a faulty simulator at once, before any solving."""
+    history: list[Floats] = []
+    rng = np.random.default_rng(0)
+    for _ in range(stages):
+        law = process.conditional(history)
+        if law.size == 0:
+            return
+        if law.dimension is None:
+            draws = law.simulate(rng, 2)
+        else:
+            draws = law.transform(np.full((2, law.dimension), 0.5))
+        yield process.values(history, draws)[0]
+        history.append(draws[0])
+
+
+def _with_values(core: Core, places: Entries, values: Floats) -> Core:
+    def patched(vector: Floats, index: Ints, kind: Kind) -> Floats:
+        result = vector.copy()
+        result[index[places.kind == kind]] = values[places.kind == kind]
+        return result
+
+    chosen = places.kind == Kind.MATRIX
+    cells = places.row[chosen], places.column[chosen]
+    mask = csr_array((np.ones(chosen.sum()), cells), shape=core.matrix.shape)
+    kept = core.matrix - core.matrix.multiply(mask)
+    return replace(
+        core,
+        cost=patched(core.cost, places.column, Kind.COST),
+        lower=patched(core.lower, places.column, Kind.LOWER),
+        upper=patched(core.upper, places.column, Kind.UPPER),
+        rhs=patched(core.rhs, places.row, Kind.RHS),
+        range=patched(core.range, places.row, Kind.RANGE),
+        matrix=csr_array(kept + csr_array((values[chosen], cells), shape=core.matrix.shape)),
+    )

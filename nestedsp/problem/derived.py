@@ -1,0 +1,77 @@
+"""Problems made from a problem, to answer questions about it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nestedsp.arrays import Floats, Ints
+from nestedsp.problem.core import Core, Entries, Kind, Sense
+from nestedsp.problem.tree import Tree
+
+
+def with_fixed_stages(core: Core, tree: Tree, decisions: Sequence[Floats]) -> tuple[Core, Tree]:
+    """The first stages' decisions are given. Their costs, rows and bounds no longer count."""
+    stages = len(decisions)
+    if not stages:
+        return core, tree
+    given, rows = np.concatenate(decisions), int(core.row_start[stages])
+
+    def starting_with(head: Floats, rest: Floats) -> Floats:
+        return np.concatenate([head, rest[len(head) :]])
+
+    fixed = replace(
+        core,
+        cost=starting_with(np.zeros(len(given)), core.cost),
+        lower=starting_with(given, core.lower),
+        upper=starting_with(given, core.upper),
+        sense=np.concatenate([np.full(rows, Sense.LESS), core.sense[rows:]]),
+        rhs=starting_with(np.full(rows, np.inf), core.rhs),
+        range=starting_with(np.full(rows, np.nan), core.range),
+        entries=(Entries.of([]),) * stages + core.entries[stages:],
+        constant=0.0,
+    )
+    values = tuple(table[:, :0] for table in tree.values[:stages]) + tree.values[stages:]
+    return fixed, replace(tree, values=values)
+
+
+def without_costs(core: Core, tree: Tree) -> tuple[Core, Tree]:
+    """Its optimum is 0 if the problem is feasible."""
+
+    def change(kind: Ints, table: Floats) -> Floats:
+        return np.where((kind == Kind.COST) | (kind == Kind.CONSTANT), 0.0, table)
+
+    free = replace(core, cost=np.zeros_like(core.cost), constant=0.0)
+    return free, _with_values(core, tree, change)
+
+
+def recession(core: Core, tree: Tree, reach: float) -> tuple[Core, Tree]:
+    """The directions in which a solution can move for ever, cut off at `reach`.
+
+    Its optimum is 0 unless one of them improves the objective.
+    """
+
+    def ends(values: Floats) -> Floats:
+        return np.where(np.isfinite(values), 0.0, values)
+
+    def bounds(values: Floats) -> Floats:
+        return np.clip(ends(values), -reach, reach)
+
+    def change(kind: Ints, table: Floats) -> Floats:
+        kept = (kind == Kind.COST) | (kind == Kind.MATRIX)
+        return np.where(kept, table, np.where(kind <= Kind.RANGE, ends(table), bounds(table)))
+
+    cone = replace(
+        core,
+        lower=bounds(core.lower),
+        upper=bounds(core.upper),
+        rhs=ends(core.rhs),
+        range=ends(core.range),
+        constant=0.0,
+    )
+    return cone, _with_values(core, tree, change)
+
+
+def _with_values(core: Core, tree: Tree, change: Callable[[Ints, Floats], Floats]) -> Tree:
+    pairs = zip(core.entries, tree.values, strict=True)
+    return replace(tree, values=tuple(change(entries.kind, table) for entries, table in pairs))

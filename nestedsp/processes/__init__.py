@@ -1,0 +1,1 @@
+"""Random data: laws, scipy's distributions, Markov chains, recursions and listed trees."""

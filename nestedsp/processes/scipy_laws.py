@@ -1,0 +1,130 @@
+"""scipy.stats distributions as laws, with an inverse or a list of outcomes wherever one exists."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nestedsp.arrays import Floats, Shape
+from nestedsp.processes.explicit import FiniteDistribution
+from nestedsp.processes.laws import Inverted, Law, Simulated, product
+from nestedsp.processes.mistakes import mistake
+
+_MOST_LISTED = 1_000_000
+"""A discrete law with more outcomes than this is sampled like a continuous one."""
+
+
+def is_scipy(law: object) -> bool:
+    return hasattr(law, "rvs") or hasattr(law, "icdf")
+
+
+def scipy_law(law: Any) -> Law:
+    """The law of a frozen distribution, or of one in the style of `scipy.stats.Normal`."""
+    try:
+        with np.errstate(all="ignore"):
+            return _univariate(law) if hasattr(law, "support") else _multivariate(law)
+    except TypeError as error:
+        raise mistake(
+            f"the distribution cannot be used as it is ({error})",
+            hint="Freeze it by giving its parameters, as in `scipy.stats.gamma(2.0)`.",
+        ) from error
+
+
+def _univariate(law: Any) -> Law:
+    """Arrays of parameters give arrays of independent values."""
+    inverse = law.ppf if hasattr(law, "ppf") else law.icdf
+    median = np.asarray(inverse(0.5))
+    if np.isnan(median).any():
+        raise mistake(
+            "the distribution's parameters are out of range",
+            hint="A scale must be above zero. `Outcomes([value])` is a value that is certain.",
+        )
+    listed = _listed(law, median.shape)
+    if listed is not None:
+        return Law(product(listed, [1] * len(listed)), median.shape)
+    family = getattr(getattr(law, "dist", None), "__class__", type(law)).__name__
+    if family == "norm_gen":
+        # The usual case skips scipy's argument checks, which cost more than the inverse.
+        mean, deviation = (np.broadcast_to(x, median.shape).ravel() for x in (median, law.std()))
+        return Law(Inverted(partial(_normal, mean, deviation), median.size), median.shape)
+    return Law(Inverted(partial(_quantiles, inverse, median.shape), median.size), median.shape)
+
+
+def _listed(law: Any, shape: Shape) -> list[FiniteDistribution] | None:
+    """The outcomes of each element, if they are finitely many."""
+    family = getattr(law, "dist", law)
+    if not {"rv_discrete", "DiscreteDistribution"} & {c.__name__ for c in type(family).__mro__}:
+        return None
+    low, high = (np.broadcast_to(end, shape).ravel().astype(float) for end in law.support())
+    if hasattr(family, "xk"):
+        values = (family.xk - family.xk[0])[:, None] + low
+        mass = np.broadcast_to(family.pk[:, None], values.shape)
+    elif (high - low).max() * len(low) < _MOST_LISTED:
+        values = np.arange((high - low).max() + 1)[:, None] + low
+        mass = law.pmf(values.reshape(-1, *shape)).reshape(values.shape)
+    else:
+        return None
+    return [
+        FiniteDistribution(own[weight > 0, None], weight[weight > 0] / weight.sum())
+        for own, weight in zip(values.T, mass.T, strict=True)
+    ]
+
+
+def _multivariate(law: Any) -> Law:
+    family = type(law).__name__
+    if family == "multivariate_normal_frozen":
+        inverse = partial(_correlated, law.mean, _square_root(law.cov))
+        return Law(Inverted(inverse, law.dim), (law.dim,))
+    if family == "multivariate_t_frozen" and math.isfinite(law.df):
+        inverse = partial(_student, law.loc, _square_root(law.shape), law.df)
+        return Law(Inverted(inverse, law.dim + 1), (law.dim,))
+    if family == "dirichlet_frozen":
+        return Law(Inverted(partial(_dirichlet, law.alpha), len(law.alpha)), law.alpha.shape)
+    shape = _rvs(law, np.random.default_rng(0), 2).shape[1:]
+    return Law(Simulated(partial(_variates, law, math.prod(shape))), shape)
+
+
+def _square_root(covariance: Floats) -> Floats:
+    """The symmetric root, which exists for a singular matrix too, and is the same everywhere."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(values.clip(0))) @ vectors.T
+
+
+def _quantiles(inverse: Callable[[Floats], Floats], shape: Shape, uniforms: Floats) -> Floats:
+    return np.asarray(inverse(uniforms.reshape(-1, *shape)), dtype=float).reshape(uniforms.shape)
+
+
+def _normal(mean: Floats | float, deviation: Floats | float, uniforms: Floats) -> Floats:
+    from scipy.special import ndtri
+
+    return mean + deviation * ndtri(uniforms)
+
+
+def _correlated(mean: Floats | float, root: Floats, uniforms: Floats) -> Floats:
+    return mean + _normal(0.0, 1.0, uniforms) @ root
+
+
+def _student(location: Floats, root: Floats, freedom: float, uniforms: Floats) -> Floats:
+    from scipy.special import chdtri
+
+    spread = np.sqrt(freedom / chdtri(freedom, uniforms[:, -1:]))
+    return location + spread * _correlated(0.0, root, uniforms[:, :-1])
+
+
+def _dirichlet(alpha: Floats, uniforms: Floats) -> Floats:
+    from scipy.special import gammaincinv
+
+    gammas = np.maximum(gammaincinv(alpha, uniforms), np.finfo(float).tiny)
+    return gammas / gammas.sum(axis=1, keepdims=True)
+
+
+def _variates(law: Any, width: int, rng: np.random.Generator, count: int) -> Floats:
+    return _rvs(law, rng, count).reshape(count, width)
+
+
+def _rvs(law: Any, rng: np.random.Generator, count: int) -> Floats:
+    drawn = law.rvs(size=count, random_state=rng)
+    # Some families return one array for each component, and not a row for each draw.
+    return np.asarray(np.stack(drawn, axis=-1) if isinstance(drawn, tuple) else drawn, dtype=float)

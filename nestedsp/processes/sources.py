@@ -1,0 +1,226 @@
+"""Sources of data: what each of a model's processes draws, stage by stage.
+
+A source's draw is the value that the user sees, flattened, and then whatever it must remember.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate
+from operator import mul
+from typing import Protocol
+
+import numpy as np
+
+from nestedsp.arrays import Floats, Ints, Shape, offsets
+from nestedsp.problem.process import Distribution, History
+from nestedsp.processes.explicit import FiniteDistribution
+from nestedsp.processes.laws import Law, Simulated, certain
+from nestedsp.processes.mistakes import Place, call_for_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """The moves from a stage's states to the next's. State s has `count[s]` from `first[s]` on."""
+
+    first: Ints
+    count: Ints
+    target: Ints
+    probability: Floats
+    draws: Floats
+    """A row for each state of the next stage."""
+
+
+class Source(Protocol):
+    """Stage 0 has a single state."""
+
+    @property
+    def start(self) -> Floats:
+        """The draw of stage 0."""
+
+    @property
+    def shapes(self) -> Sequence[Shape | None]:
+        """What the user sees at each stage; None where there are no data."""
+
+    @property
+    def widths(self) -> Sequence[int]:
+        """The length of each stage's draw."""
+
+    def conditional(self, history: History) -> Distribution:
+        """The law of a later stage's draw."""
+
+    def counts(self) -> list[tuple[int, int]] | None:
+        """Each stage's nodes, and how many of them go on; None if not finite."""
+
+    def layers(self) -> Iterator[Layer]:
+        """The moves into each later stage. Only for a finite source."""
+
+
+class IndependentSource:
+    """One law a stage, whatever came before."""
+
+    def __init__(self, start: Floats | None, laws: Sequence[Law | None]) -> None:
+        self.start = np.zeros(0) if start is None else start.ravel()
+        self.shapes = [None if item is None else item.shape for item in (start, *laws)]
+        self.widths = [0 if shape is None else math.prod(shape) for shape in self.shapes]
+        self._laws = [certain(np.zeros(0)) if law is None else law.distribution for law in laws]
+
+    def conditional(self, history: History) -> Distribution:
+        return self._laws[len(history) - 1]
+
+    def counts(self) -> list[tuple[int, int]] | None:
+        return _balanced_counts(self._laws)
+
+    def layers(self) -> Iterator[Layer]:
+        states = 1
+        for law in self._laws:
+            draws, mass = law.outcomes()
+            count = np.full(states, len(mass))
+            yield Layer(np.zeros_like(count), count, np.arange(len(mass)), mass, draws)
+            states = len(mass)
+
+
+class StateSource:
+    """Listed states and moves, as of a Markov chain or a tree. A draw ends with its state."""
+
+    def __init__(self, start: Floats, layers: Sequence[Layer]) -> None:
+        self.start = np.append(start, 0.0)
+        self.shapes = [start.shape] * (len(layers) + 1)
+        self.widths = [len(self.start)] * (len(layers) + 1)
+        self._layers = layers
+
+    @staticmethod
+    def layer(states: int, origin: Ints, target: Ints, mass: Floats, values: Floats) -> Layer:
+        """From moves that are sorted by origin, and a value for each state that they may reach."""
+        count = np.bincount(origin, minlength=states)
+        flat = values.reshape(len(values), math.prod(values.shape[1:]))
+        draws = np.column_stack([flat, np.arange(len(values))]).astype(float)
+        return Layer(offsets(count)[:-1], count, target, mass, draws)
+
+    def conditional(self, history: History) -> Distribution:
+        layer, state = self._layers[len(history) - 1], int(history[-1][-1])
+        moves = slice(layer.first[state], layer.first[state] + layer.count[state])
+        return FiniteDistribution(layer.draws[layer.target[moves]], layer.probability[moves])
+
+    def counts(self) -> list[tuple[int, int]]:
+        # Python's integers, since a chain's paths soon outgrow 64 bits.
+        paths, counts = np.ones(1, dtype=object), []
+        for layer in self._layers:
+            counts.append((int(paths.sum()), int(paths[layer.count > 0].sum())))
+            reached = np.zeros(len(layer.draws), dtype=object)
+            np.add.at(reached, layer.target, paths.repeat(layer.count))
+            paths = reached
+        return [*counts, (int(paths.sum()), 0)]
+
+    def layers(self) -> Iterator[Layer]:
+        return iter(self._layers)
+
+
+@dataclass(frozen=True, eq=False)
+class UserFunction:
+    """A function of a source's history that returns draws."""
+
+    function: Callable[..., object]
+    shape: Shape
+    place: Place
+
+    def __call__(self, history: History, count: int, *arguments: object) -> Floats:
+        width = math.prod(self.shape)
+        seen = np.array([draw[:width] for draw in history]).reshape(len(history), *self.shape)
+        draws = call_for_rows(self.function, (seen, *arguments), (count, *self.shape), self.place)
+        if not np.isfinite(draws).all():
+            name = getattr(self.function, "__name__", "the function")
+            raise self.place.error(f"{name} returned NaN or infinity for stage {len(history)}")
+        return draws
+
+
+class SimulatorSource:
+    """The user's own `(history, rng, n) -> draws`."""
+
+    def __init__(self, simulator: UserFunction, start: Floats, stages: int) -> None:
+        self.start = start.ravel()
+        self.shapes = [start.shape] * stages
+        self.widths = [start.size] * stages
+        self._simulator = simulator
+
+    def conditional(self, history: History) -> Distribution:
+        return Simulated(partial(self._simulate, tuple(history)))
+
+    def _simulate(self, history: History, rng: np.random.Generator, count: int) -> Floats:
+        return self._simulator(history, count, rng, count)
+
+    def counts(self) -> None:
+        return None
+
+    def layers(self) -> Iterator[Layer]:
+        raise TypeError("a simulator has no finite list of outcomes")
+
+
+class RecursionSource:
+    """A function of the history and of independent noise. A draw ends with its noise."""
+
+    def __init__(self, step: UserFunction, start: Floats, noise: Sequence[Law]) -> None:
+        self.start = start.ravel()
+        self.shapes = [start.shape] * (len(noise) + 1)
+        self.widths = [start.size] + [start.size + law.width for law in noise]
+        self._step = step
+        self._noise = noise
+
+    def conditional(self, history: History) -> Distribution:
+        return _Stepped(self._step, tuple(history), self._noise[len(history) - 1])
+
+    def counts(self) -> list[tuple[int, int]] | None:
+        return _balanced_counts([law.distribution for law in self._noise])
+
+    def layers(self) -> Iterator[Layer]:
+        paths: list[tuple[Floats, ...]] = [(self.start,)]
+        for stage, law in enumerate(self._noise, start=1):
+            noise, mass = law.distribution.outcomes()
+            families = [_Stepped(self._step, path, law).draws(noise) for path in paths]
+            draws, count = np.concatenate(families), np.full(len(paths), len(mass))
+            mass = np.tile(mass, len(paths))
+            yield Layer(offsets(count)[:-1], count, np.arange(len(draws)), mass, draws)
+            if stage < len(self._noise):
+                pairs = zip(paths, families, strict=True)
+                paths = [(*path, draw) for path, family in pairs for draw in family]
+
+
+@dataclass(frozen=True, eq=False)
+class _Stepped:
+    step: UserFunction
+    history: History
+    noise: Law
+
+    @property
+    def size(self) -> int | None:
+        return self.noise.distribution.size
+
+    @property
+    def dimension(self) -> int | None:
+        return self.noise.distribution.dimension
+
+    def draws(self, noise: Floats) -> Floats:
+        shaped = noise.reshape(len(noise), *self.noise.shape).copy()
+        return np.concatenate([self.step(self.history, len(noise), shaped), noise], axis=1)
+
+    def outcomes(self) -> tuple[Floats, Floats]:
+        noise, mass = self.noise.distribution.outcomes()
+        return self.draws(noise), mass
+
+    def probability(self, draws: Floats) -> Floats:
+        return self.noise.distribution.probability(draws[:, -self.noise.width :])
+
+    def transform(self, uniforms: Floats) -> Floats:
+        return self.draws(self.noise.distribution.transform(uniforms))
+
+    def simulate(self, rng: np.random.Generator, count: int) -> Floats:
+        return self.draws(self.noise.distribution.simulate(rng, count))
+
+
+def _balanced_counts(laws: Sequence[Distribution]) -> list[tuple[int, int]] | None:
+    sizes = [law.size for law in laws if law.size is not None]
+    if len(sizes) < len(laws):
+        return None
+    *inner, leaves = accumulate(sizes, mul, initial=1)
+    return [*((count, count) for count in inner), (leaves, 0)]

@@ -1,0 +1,1 @@
+"""Turns the answers of subproblems into cuts."""

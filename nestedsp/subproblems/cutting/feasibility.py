@@ -1,0 +1,49 @@
+"""Feasibility cuts, from the faults that workers report."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from nestedsp.arrays import Ints, coarse, distinct_rows, run_starts
+from nestedsp.lp.reliable import HAIR
+from nestedsp.subproblems.batch import Fault
+from nestedsp.subproblems.cuts import BLAMED, FEASIBILITY, Cuts, CutStore, without_noise
+from nestedsp.subproblems.trials import Trials
+
+Blame: TypeAlias = Callable[[Fault, int], Ints]
+"""Gives a cut's `blame` from its fault and the first tree node that has the fault's outcome."""
+
+
+def feasibility_cuts(trials: Trials, faults: list[Fault], store: CutStore, blame: Blame) -> Cuts:
+    """The new cuts. Of parallel ones only the strongest, if the store has none as strong."""
+    subproblems, old = trials.subproblems, store.cuts
+    failed = np.array([fault.subproblem for fault in faults])
+    violation = np.array([fault.violation for fault in faults])
+    gradient = without_noise(np.array([fault.gradient for fault in faults]))
+    largest = np.abs(gradient).max(axis=1, initial=0.0)
+    trial = subproblems.trial[failed]
+    intercept = violation - np.einsum("ij,ij->i", gradient, trials.state[trial])
+    # The parent must find the violation well above its own tolerance.
+    factor = np.maximum(1 / np.clip(largest, 1e-3, 1.0), np.minimum(HAIR / violation, 1e3))
+    new = Cuts(
+        subproblems.node[trial],
+        np.full(len(failed), FEASIBILITY),
+        np.zeros(len(failed)),
+        intercept * factor,
+        gradient * factor[:, None],
+        failed - subproblems.start[trial],
+        np.full((len(failed), BLAMED, 2), -1, dtype=np.int32),
+    )
+    both = old[np.flatnonzero(old.group == FEASIBILITY)] + new
+    known = len(both) - len(new)
+    label = distinct_rows(np.column_stack([both.node, coarse(both.gradient)]))[1]
+    strength = both.intercept.copy()
+    strength[:known] += 1e-10 + 1e-13 * np.abs(strength[:known])
+    order = np.lexsort((-strength, label))
+    best = order[run_starts(label[order])]
+    kept = np.sort(best[best >= known]) - known
+    heads = subproblems.level.head.tree_node[subproblems.outcome[failed]]
+    for index in kept.tolist():
+        new.blame[index] = blame(faults[index], heads[index])
+    return new[kept]

@@ -1,0 +1,54 @@
+"""The built-in cut strategies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nestedsp.arrays import Ints
+from nestedsp.subproblems.cutting.contract import Children
+
+
+class SingleCut:
+    """One cut for all of a node's children."""
+
+    def group(self, children: Children) -> Ints:
+        return _runs(len(children.probabilities), 1)
+
+
+class MultiCut:
+    """One cut for each child."""
+
+    def group(self, children: Children) -> Ints:
+        return np.arange(len(children.probabilities))
+
+
+@dataclass(frozen=True)
+class GroupedCuts:
+    """At most `groups` cuts a node, each for a run of neighbouring children."""
+
+    groups: int = 16
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.groups, int) or self.groups < 1:
+            raise ValueError("groups must be a whole number, at least 1")
+
+    def group(self, children: Children) -> Ints:
+        return _runs(len(children.probabilities), self.groups)
+
+
+class AutoCuts:
+    """As many groups as keep the parent's LP cheap beside solving its children."""
+
+    def group(self, children: Children) -> Ints:
+        count, gradients = len(children.probabilities), children.gradients
+        # The parent's work grows with the square of its groups, and with their cuts' length.
+        length = 1 + np.count_nonzero(gradients.any(axis=0))
+        affordable = min(
+            4.5 * np.sqrt(count * children.child_rows / length / children.siblings),
+            512 / children.siblings,
+        )
+        return _runs(count, max(int(affordable), 8))
+
+
+def _runs(count: int, groups: int) -> Ints:
+    return np.arange(count) * min(groups, count) // count

@@ -1,0 +1,168 @@
+"""Solves a level's subproblems: splits them into batches, runs those, and joins the answers."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from nestedsp.arrays import Floats, Ints, run_starts
+from nestedsp.context import Context
+from nestedsp.execution.contract import Cache, Shared, Task
+from nestedsp.lp.reliable import Work
+from nestedsp.subproblems.bases import Bases
+from nestedsp.subproblems.batch import Answers, Batch, Piece
+from nestedsp.subproblems.cuts import CutStore
+from nestedsp.subproblems.levels import Decomposition
+from nestedsp.subproblems.trials import Trials
+from nestedsp.subproblems.worker.task import join, solve_batch
+
+# How subproblems are split into batches. Sizes are in rows and columns solved.
+_LEAST_BATCH = 1500
+"""Less than this takes about as long as handing a task to a thread."""
+_FEW_SUBPROBLEMS = 1000
+"""Bunching fewer is mostly Python, which threads cannot share."""
+_MOST_SUBPROBLEMS = 16_384
+_MOST_CELLS = 8_000_000
+"""These two bound a batch's memory, and the wait for a safe point."""
+_REPRODUCIBLE_BATCHES = 16
+"""A fixed number, since results depend on the split and must not on the workers."""
+
+
+class Dispatcher:
+    """Solves subproblems, and owns the cuts and bases of which workers have copies."""
+
+    def __init__(self, problem: Decomposition) -> None:
+        self.problem = Shared(problem)
+        levels = problem.levels
+        self.stores = [Shared(CutStore(below.nodes, len(below.state))) for below in levels[1:]] + [
+            Shared(CutStore(0, 0))
+        ]
+        """For each level, the cuts on its future."""
+        self.bases = [Bases(len(level.template)) for level in levels]
+        self._failed_at: list[dict[int, int]] = [{} for _ in levels]
+        """For each level, when each template was last infeasible, in LPs solved."""
+        self._bunched = [False] * len(levels)
+        """Whether bunching answered most of a level's last subproblems."""
+        self.work = Work()
+        self.tolerance = 1e-7
+        self.reach = np.full(len(levels), 1e4)
+        """For each level, the size of the box for an LP that is unbounded for want of cuts."""
+        self.farthest = 0.0
+        """The size of the largest decision tried, on which the rounding in cuts depends."""
+        self._root_cache = Cache()
+
+    def solve_root(self, trials: Trials, box: tuple[Floats, Floats] | None = None) -> Answers:
+        """Solves the root in this process, within `box` if given: nothing can run beside it."""
+        only = np.zeros(1, dtype=np.int64)
+        batch = self._batch(0, trials, only, None, [Piece(0, int(box is not None), slice(0, 1))])
+        answers = solve_batch(
+            self._root_cache, replace(batch, box=box), self.problem, self.stores[0]
+        )
+        return self._absorb(0, answers)
+
+    def solve(
+        self,
+        context: Context,
+        level: int,
+        trials: Trials,
+        order: Ints,
+        group: Ints | None = None,
+        keep_bases: bool = True,
+    ) -> Answers:
+        """Solves the subproblems in `order`, which lists them template by template.
+
+        The answers follow that order, or are summed by `group` if it is given.
+        """
+        tasks, chunks = [], []
+        # A remote batch is abandoned, but one on a thread must be waited for.
+        check = None if context.executor.remote else context.check
+        for bucket, chunk, pieces in self._split(context, trials, order, self._bunched[level]):
+            batch = replace(self._batch(level, trials, chunk, group, pieces), check=check)
+            shared = (self.problem, self.stores[level])
+            tasks.append(Task(solve_batch, batch, shared, (self.problem.key, level, bucket)))
+            chunks.append(chunk)
+        results = dict(context.map(tasks))
+        for index, chunk in enumerate(chunks):
+            faults = results[index].faults
+            faults[:] = [replace(one, subproblem=int(chunk[one.subproblem])) for one in faults]
+        answers = join([results[index] for index in range(len(tasks))])
+        if not self.problem.value.reproducible:
+            templates = trials.subproblems.template
+            failed = (int(templates[fault.subproblem]) for fault in answers.faults)
+            self._failed_at[level].update(dict.fromkeys(failed, self.work.lps))
+        self._bunched[level] = answers.work.bunched > answers.work.lps
+        if not keep_bases:
+            answers.bases = {}
+        return self._absorb(level, answers)
+
+    def _absorb(self, level: int, answers: Answers) -> Answers:
+        self.bases[level].update(answers.bases)
+        self.work.add(answers.work)
+        if answers.primal is not None:
+            self.farthest = float(np.abs(answers.primal).max(initial=self.farthest))
+        return answers
+
+    def _batch(
+        self, level: int, trials: Trials, chunk: Ints, group: Ints | None, pieces: list[Piece]
+    ) -> Batch:
+        trial: Ints = trials.subproblems.trial[chunk]
+        states = trials.state
+        if len(states) > 1:
+            used, trial = np.unique(trial, return_inverse=True)
+            states = states[used]
+        failed_at = [self._failed_at[level].get(piece.template, -1) for piece in pieces]
+        return Batch(
+            level,
+            pieces,
+            trials.subproblems.edge[chunk],
+            trial.astype(np.int32, copy=False),
+            states,
+            None if group is None else group[chunk],
+            self.bases[level].for_outcomes(trials.subproblems.outcome[chunk]),
+            self.tolerance,
+            float(self.reach[level]),
+            failed_at.index(max(failed_at)),
+        )
+
+    def _split(
+        self, context: Context, trials: Trials, order: Ints, bunched: bool
+    ) -> list[tuple[int, Ints, list[Piece]]]:
+        level, template = trials.subproblems.level, trials.subproblems.template[order]
+        effort = np.cumsum((level.rows + level.columns + 100)[template])
+        executor, total = context.executor, int(effort[-1])
+        many = len(level.leader) >= 4 * executor.workers
+        # A split template loses its shared bases; separate ones balance the load freely.
+        wanted = executor.workers
+        if many and executor.workers > 1:
+            wanted *= 3 if executor.remote else 8
+        if self.problem.value.reproducible:
+            wanted = min(_REPRODUCIBLE_BATCHES, total // (8 * _LEAST_BATCH))
+        elif executor.remote:
+            wanted = min(wanted, total // (8 * _LEAST_BATCH))
+        elif len(order) < _FEW_SUBPROBLEMS and bunched:
+            wanted = 1
+        count = max(min(wanted, total // _LEAST_BATCH), 1)
+        rounds = max(
+            -(-len(order) // (count * _MOST_SUBPROBLEMS)), -(-total // (count * _MOST_CELLS))
+        )
+        count *= rounds
+        if many and executor.remote and not self.problem.value.reproducible and rounds == 1:
+            # A template keeps its bucket, and so its worker, whichever subproblems are due.
+            bucket = template * count // len(level.leader)
+        else:
+            bucket = (effort - 1) * count // total
+        ends = [*run_starts(bucket).tolist(), len(order)]
+        batches, copies = [], dict[int, int]()
+        for begin, end in pairwise(ends):
+            starts = run_starts(template[begin:end]).tolist()
+            pieces = []
+            for first, stop in zip(starts, [*starts[1:], end - begin], strict=True):
+                number = int(template[begin + first])
+                copies[number] = copies.get(number, -1) + 1
+                pieces.append(Piece(number, copies[number], slice(first, stop)))
+            batches.append((int(bucket[begin]), order[begin:end], pieces))
+        return batches
+
+    def release(self, context: Context) -> None:
+        self._root_cache = Cache()
+        context.executor.release(self.problem, *self.stores)

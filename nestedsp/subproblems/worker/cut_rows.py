@@ -1,0 +1,92 @@
+"""The store's cuts as rows of one LP."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from nestedsp.arrays import Floats, Ints, offsets, ranges
+from nestedsp.lp.contract import SparseRows
+from nestedsp.subproblems.cuts import CutStore
+from nestedsp.subproblems.template import Template
+
+
+class CutRows:
+    """A row for each exit and each cut of its node, whether or not the LP holds it now.
+
+    After the template's columns comes one for the future cost of each group of each exit. An exit
+    whose node has no optimality cut yet has no such column, so no bound has to be invented.
+    """
+
+    def __init__(self, template: Template, store: CutStore) -> None:
+        self._template = template
+        self._by_node = np.argsort(template.exit_node, kind="stable")
+        self._sorted_nodes = template.exit_node[self._by_node]
+        self._groups = store.groups[template.exit_node]
+        self._future_start = offsets(self._groups)
+        self.future_cost = np.zeros(self._future_start[-1])
+        self.complete = bool(np.all((self._groups > 0) | (template.exit_weight == 0)))
+        """Whether the LP's optimum is a lower bound."""
+        self.key = self.future = np.zeros(0, dtype=np.int64)
+        """Each row's cut times the number of exits, plus its exit; and its future column or -1."""
+        self.lower = np.zeros(0)
+        self.rows = SparseRows(np.zeros(1, dtype=np.int64), self.key, self.lower)
+        self._matrix: csr_array | None = None
+        self._seen = 0
+        self.catch_up(store)
+
+    def __len__(self) -> int:
+        return len(self.key)
+
+    def fits(self, store: CutStore) -> bool:
+        """False once a node has gained its groups, for which there are no columns here."""
+        return not len(self._groups) or bool(
+            (self._groups == store.groups[self._template.exit_node]).all()
+        )
+
+    def catch_up(self, store: CutStore) -> None:
+        template, cuts, seen = self._template, store.cuts, self._seen
+        self._seen = len(store)
+        if not len(self._by_node) or store.newest[self._sorted_nodes].max() < seen:
+            return
+        first = self._sorted_nodes.searchsorted(cuts.node[seen:])
+        counts = self._sorted_nodes.searchsorted(cuts.node[seen:], side="right") - first
+        used = np.flatnonzero(counts)
+        cut = np.repeat(used + seen, counts[used])
+        exit_ = self._by_node[ranges(first[used], counts[used])]
+        optimality = cuts.group[cut] >= 0
+        future = np.where(optimality, self._future_start[exit_] + cuts.group[cut], -1)
+        cost = template.exit_weight[exit_] * cuts.probability[cut]
+        self.future_cost[future[optimality]] = cost[optimality]
+
+        values = np.column_stack([-cuts.gradient[cut], optimality])
+        columns = np.column_stack([template.exit_columns[exit_], len(template.lp.cost) + future])
+        kept = values != 0
+        added = SparseRows(offsets(kept.sum(axis=1)), columns[kept], values[kept])
+        self.rows = self.rows.followed_by(added)
+        self.key = np.concatenate([self.key, cut * len(self._by_node) + exit_])
+        self.future = np.concatenate([self.future, future])
+        self.lower = np.concatenate([self.lower, cuts.intercept[cut]])
+        self._matrix = None
+
+    def cut_and_exit(self, rows: Ints) -> tuple[Ints, Ints]:
+        return np.divmod(self.key[rows], max(len(self._by_node), 1))
+
+    def violation(self, x: Floats) -> Floats:
+        """By how much each row fails at x, relative to its size. Several x are columns."""
+        if self._matrix is None:
+            self._matrix = self.rows.as_csr(len(x))
+        lower = self.lower if x.ndim == 1 else self.lower[:, None]
+        return (lower - self._matrix @ x) / (1 + 1e-4 * np.abs(lower))
+
+    def best(self, rows: Ints, merit: Floats, each: int = 1) -> Ints:
+        """Of `rows`, those of most merit for each future column and each exit's feasibility."""
+        future = self.future[rows]
+        owner = np.where(future >= 0, future, -1 - self.cut_and_exit(rows)[1])
+        order = np.lexsort((-merit, owner))
+        owner = owner[order]
+        chosen = np.ones(len(rows), dtype=bool)
+        chosen[each:] = owner[each:] != owner[:-each]
+        chosen[owner < 0] |= np.arange(np.count_nonzero(owner < 0)) < _FEASIBILITY_ROWS
+        return np.sort(rows[order[chosen]])
+
+
+_FEASIBILITY_ROWS = 50
