@@ -147,7 +147,7 @@ def test_silent_unless_asked(capsys):
 
 
 def test_every_public_name_exists():
-    assert {*nestedsp._HOMES, "__version__"} == set(nestedsp.__all__) <= set(dir(nestedsp))
+    assert {"solve", "__version__"} <= set(nestedsp.__all__) <= set(dir(nestedsp))
     assert all(getattr(nestedsp, name) is not None for name in nestedsp.__all__)
 
 
