@@ -1,5 +1,6 @@
 """Writing files so that a failure or an interruption never harms what was there."""
 
+import errno
 import glob
 import os
 import shutil
@@ -14,12 +15,22 @@ from nestedsp.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+_UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, 524}
+"""How a file system says that it lacks a call. Linux's own ENOTSUPP, 524, has no name here."""
+
 
 def check_writable(path: PathLike) -> None:
     """Raises InputError unless `atomic_write` can write here. Changes nothing."""
     with _reported(path):
         if not _is_stream(path):
-            _create_beside(_target(path)).unlink()
+            # Some mounts of object stores cannot rename, which is better learnt before a solve.
+            target = _target(path)
+            draft, renamed = _create_beside(target), _draft_name(target)
+            try:
+                _rename(draft, renamed)
+            finally:
+                draft.unlink(missing_ok=True)
+                renamed.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -37,15 +48,17 @@ def atomic_write(path: PathLike, mode: str = "w") -> Iterator[IO[Any]]:
         target = _target(path)
         draft = _create_beside(target)
         try:
-            with suppress(FileNotFoundError):
+            # The target may be new, and many network file systems refuse chmod.
+            with suppress(OSError):
                 shutil.copymode(target, draft)
             with open(draft, mode, **text) as file:
                 yield file
                 file.flush()
-                os.fsync(file.fileno())
-            os.replace(draft, target)
+                _sync(file.fileno())
+            _rename(draft, target)
         finally:
             draft.unlink(missing_ok=True)
+        _sync_folder(target.parent)
 
 
 def remove_drafts(target: Path) -> None:
@@ -53,6 +66,37 @@ def remove_drafts(target: Path) -> None:
     for draft in target.parent.glob(f"{glob.escape(_draft_prefix(target))}{'[0-9a-f]' * 12}.part"):
         with suppress(OSError):
             draft.unlink()
+
+
+def _sync(descriptor: int) -> None:
+    """Wait for the disk, if the file system can. Any other error means that data were lost."""
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a rename outlast a power cut. The new file is in place even where this is refused."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _rename(draft: Path, target: Path) -> None:
+    try:
+        os.replace(draft, target)
+    except OSError as error:
+        cause = f"a finished draft cannot be renamed to it ({error.strerror})"
+        raise OSError(error.errno, cause) from error
+
+
+def _draft_name(target: Path) -> Path:
+    return target.with_name(f"{_draft_prefix(target)}{os.urandom(6).hex()}.part")
 
 
 def _draft_prefix(target: Path) -> str:
@@ -87,9 +131,11 @@ def _target(path: PathLike) -> Path:
 
 
 def _create_beside(target: Path) -> Path:
-    # Unlike tempfile, this gives the permissions of an ordinary new file.
-    draft = target.with_name(f"{_draft_prefix(target)}{os.urandom(6).hex()}.part")
-    draft.touch(exist_ok=False)
+    """An empty draft, with a new file's permissions but none that the target withholds."""
+    draft, mode = _draft_name(target), 0o666
+    with suppress(FileNotFoundError):
+        mode &= target.stat().st_mode | stat.S_IWUSR
+    draft.touch(mode, exist_ok=False)
     return draft
 
 

@@ -1,6 +1,5 @@
 """Runs tasks on threads of this process. LP solvers release the GIL, so the threads overlap."""
 
-import os
 import queue
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -8,17 +7,11 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 from nestedsp.execution.contract import Cache, Shared, Task
+from nestedsp.execution.cores import available_cores
 
 R = TypeVar("R")
 
 _POLL_SECONDS = 0.1
-
-
-def available_cores() -> int:
-    """The cores that this process may use, which under a batch system is not all of them."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class ThreadExecutor:

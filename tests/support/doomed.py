@@ -7,6 +7,7 @@ wherever the run then is.
 import itertools
 import os
 import signal
+import stat
 import sys
 import threading
 
@@ -22,7 +23,7 @@ if __name__ == "__main__":
         os.kill(os.getpid(), signal.Signals[name])
 
     def torn_fsync(descriptor):
-        if next(counter) == int(due):
+        if stat.S_ISREG(os.fstat(descriptor).st_mode) and next(counter) == int(due):
             os.ftruncate(descriptor, os.fstat(descriptor).st_size // 2)
             strike()
         fsync(descriptor)
