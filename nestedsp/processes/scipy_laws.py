@@ -8,12 +8,9 @@ from typing import Any
 import numpy as np
 
 from nestedsp.arrays import Floats, Shape
-from nestedsp.processes.explicit import FiniteDistribution
-from nestedsp.processes.laws import Inverted, Law, Simulated, product
+from nestedsp.processes.discrete_laws import discrete_law, is_discrete
+from nestedsp.processes.laws import Inverted, Law, Simulated
 from nestedsp.processes.mistakes import mistake
-
-_MOST_LISTED = 1_000_000
-"""A discrete law with more outcomes than this is sampled like a continuous one."""
 
 
 def is_scipy(law: object) -> bool:
@@ -35,41 +32,22 @@ def scipy_law(law: Any) -> Law:
 def _univariate(law: Any) -> Law:
     """Arrays of parameters give arrays of independent values."""
     inverse = law.ppf if hasattr(law, "ppf") else law.icdf
-    median = np.asarray(inverse(0.5))
-    if np.isnan(median).any():
+    # Finding a discrete law's median can take scipy without end.
+    point = np.asarray(law.support()[0] if is_discrete(law) else inverse(0.5))
+    if np.isnan(point).any() or (point == np.inf).any():
         raise mistake(
             "the distribution's parameters are out of range",
             hint="A scale must be above zero. `Outcomes([value])` is a value that is certain.",
         )
-    listed = _listed(law, median.shape)
-    if listed is not None:
-        return Law(product(listed, [1] * len(listed)), median.shape)
+    if is_discrete(law) and (own := discrete_law(law)):
+        return own
+    shape = np.shape(inverse(0.5))
     family = getattr(getattr(law, "dist", None), "__class__", type(law)).__name__
     if family == "norm_gen":
         # The usual case skips scipy's argument checks, which cost more than the inverse.
-        mean, deviation = (np.broadcast_to(x, median.shape).ravel() for x in (median, law.std()))
-        return Law(Inverted(partial(_normal, mean, deviation), median.size), median.shape)
-    return Law(Inverted(partial(_quantiles, inverse, median.shape), median.size), median.shape)
-
-
-def _listed(law: Any, shape: Shape) -> list[FiniteDistribution] | None:
-    """The outcomes of each element, if they are finitely many."""
-    family = getattr(law, "dist", law)
-    if not {"rv_discrete", "DiscreteDistribution"} & {c.__name__ for c in type(family).__mro__}:
-        return None
-    low, high = (np.broadcast_to(end, shape).ravel().astype(float) for end in law.support())
-    if hasattr(family, "xk"):
-        values = (family.xk - family.xk[0])[:, None] + low
-        mass = np.broadcast_to(family.pk[:, None], values.shape)
-    elif (high - low).max() * len(low) < _MOST_LISTED:
-        values = np.arange((high - low).max() + 1)[:, None] + low
-        mass = law.pmf(values.reshape(-1, *shape)).reshape(values.shape)
-    else:
-        return None
-    return [
-        FiniteDistribution(own[weight > 0, None], weight[weight > 0] / weight.sum())
-        for own, weight in zip(values.T, mass.T, strict=True)
-    ]
+        mean, deviation = (np.broadcast_to(x, shape).ravel() for x in (point, law.std()))
+        return Law(Inverted(partial(_normal, mean, deviation), point.size), shape)
+    return Law(Inverted(partial(_quantiles, inverse, shape), math.prod(shape)), shape)
 
 
 def _multivariate(law: Any) -> Law:
