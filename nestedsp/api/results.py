@@ -18,6 +18,11 @@ if TYPE_CHECKING:
 
     from nestedsp.sampling.intervals import Validation
 
+_SENSE_HINT = (
+    "The core file states no sense, so it was minimised. "
+    "If it should be maximised, give --maximize (in Python, read it with `maximize=True`)."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class LocalEvpi:
@@ -60,6 +65,11 @@ class Result:
     """None only if sampling stopped before its first tree was solved."""
     local_evpi: LocalEvpi | None = None
     _solution: Solution | None = None
+
+    def __post_init__(self) -> None:
+        message = self.message or "the problem is unbounded"
+        if self.status == "unbounded" and self.core.sense_assumed and _SENSE_HINT not in message:
+            object.__setattr__(self, "message", f"{message}. {_SENSE_HINT}")
 
     @property
     def name(self) -> str:

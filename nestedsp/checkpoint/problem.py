@@ -20,6 +20,8 @@ _TREE_FIELDS = ("parent", "stage", "probability", "outcome")
 
 def core_state(core: Core) -> State:
     state = {key: getattr(core, key) for key in _CORE_FIELDS + _CORE_NAMES}
+    if core.sense_assumed:
+        state["sense_assumed"] = True
     matrix = core.matrix
     state["matrix"] = {"data": matrix.data, "indices": matrix.indices, "indptr": matrix.indptr}
     state["entries"] = [
@@ -37,7 +39,7 @@ def core_from(state: State) -> Core:
     plain: State = {key: state[key] for key in _CORE_FIELDS}
     plain |= {key: tuple(state[key]) for key in _CORE_NAMES}
     entries = tuple(Entries(*stage.T) for stage in state["entries"])
-    return Core(**plain, matrix=matrix, entries=entries)
+    return Core(**plain, matrix=matrix, entries=entries, sense_assumed="sense_assumed" in state)
 
 
 def tree_state(tree: Tree) -> State:

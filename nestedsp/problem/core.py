@@ -78,6 +78,8 @@ class Core:
     entries: tuple[Entries, ...]
     constant: float = 0.0
     maximize: bool = False
+    sense_assumed: bool = False
+    """Whether it is minimised only because its file states no sense."""
 
     @property
     def stages(self) -> int:
