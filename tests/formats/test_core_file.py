@@ -1,6 +1,7 @@
 """The core and time files."""
 
 import math
+import re
 
 import highspy
 import numpy as np
@@ -10,7 +11,17 @@ from scipy.sparse import csc_array
 from nestedsp.errors import InputError, NestedspWarning, UnsupportedError
 from nestedsp.formats.smps import read_core
 from nestedsp.problem.core import row_bounds
-from tests.support.smps_samples import CORE, EXPLICIT_TIME, TIME, assert_same, read, save
+from tests.support.smps_samples import (
+    CORE,
+    EXPLICIT_TIME,
+    SECTIONS,
+    STOCH,
+    TIME,
+    assert_same,
+    read,
+    save,
+    stoch,
+)
 
 INF = math.inf
 
@@ -89,10 +100,65 @@ def test_objname_picks_the_objective_and_its_rhs_is_minus_the_constant(tmp_path)
     assert (core.constant, core.cost[3], len(core.row_names)) == (-7, 4, 4)
 
 
-def test_only_the_first_set_counts(tmp_path):
-    with pytest.warns(NestedspWarning, match="RHS set 'ALT' is ignored"):
-        core = core_of(tmp_path, CORE.replace("RANGES", "    ALT CAP 99\nRANGES"))
-    assert core.rhs[0] == 20
+def assert_as_highs_reads(path, core):
+    highs = highspy.Highs()
+    highs.silent()
+    assert highs.readModel(str(path)) != highspy.HighsStatus.kError
+    lp = highs.getLp()
+    assert (list(core.column_names), list(core.row_names)) == (lp.col_names_, lp.row_names_)
+    assert core.maximize == (lp.sense_ == highspy.ObjSense.kMaximize)
+    assert core.constant == lp.offset_
+    ours = core.cost, core.lower, core.upper, *row_bounds(core.sense, core.rhs, core.range)
+    theirs = lp.col_cost_, lp.col_lower_, lp.col_upper_, lp.row_lower_, lp.row_upper_
+    assert [list(vector) for vector in ours] == [list(vector) for vector in theirs]
+    stored = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
+    assert (core.matrix != csc_array(stored, shape=core.matrix.shape)).nnz == 0
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("RHS       DEM3", "rhs       DEM3"),
+        ("RANGES", "    MORE CAP 20 BAL2 3\n    LAST COST 7\nRANGES"),
+        ("BOUNDS", "    R2 CAP 2\n    R3 BAL2 -1\nBOUNDS"),
+        ("ENDATA", " LO B2 KEEP 1\n FX B3 BUY 4\n FR B2 SELL\n MI B4 LATE\n UP B5 LATE -1\nENDATA"),
+    ],
+)
+def test_sets_that_do_not_conflict_are_all_kept(tmp_path, old, new):
+    assert_as_highs_reads(tmp_path / "lp.mps", core_of(tmp_path, CORE.replace(old, new)))
+
+
+def test_an_alternative_set_is_dropped_whole(tmp_path):
+    text = CORE.replace("RANGES", "    ALT BAL2 1 CAP 99\n    MORE COST 2\nRANGES")
+    text = text.replace("ENDATA", " UP ALT BUY 3\n BV ALT KEEP\n UP MORE SELL 8\nENDATA")
+    with pytest.warns(NestedspWarning, match="set 'ALT' is ignored: it contradicts line (17|24)"):
+        core = core_of(tmp_path, text)
+    assert (core.rhs.tolist(), core.constant) == ([20, 5, 0, 6], -2)
+    assert core.upper.tolist() == [INF, 8, 10, INF]
+
+
+def test_the_stoch_file_may_name_any_kept_set(tmp_path):
+    core = CORE.replace("RHS       DEM3", "LAST DEM3").replace("BOUNDS", "BOUNDS\n LO B0 BUY 0")
+    stoch = STOCH.replace("RHS       DEM3", "LAST DEM3")
+    assert_same(read(tmp_path, core, stoch=stoch), read(tmp_path))
+
+
+@pytest.mark.parametrize("time", [TIME, EXPLICIT_TIME, EXPLICIT_TIME.replace("COLUMNS", "COLS")])
+@pytest.mark.parametrize("kind", ["indep", "blocks", "scenarios", "nodes"])
+def test_any_name_may_start_with_a_dollar(tmp_path, time, kind):
+    names = r"(?<= )(COST|CAP|DEM.|BAL2|BUY|SELL|KEEP|RNG|BND|T\d|MARKET|A|B|TOP|LOW)\b"
+    plain = CORE, time, stoch(SECTIONS[kind])
+    texts = [re.sub(names, r"$\1", text).replace("\n", " $why not\n") for text in plain]
+    problem = read(tmp_path, *texts)
+    assert problem.core.row_names[0] == "$CAP"
+    assert_same(problem, read(tmp_path, stoch=plain[2]))
+
+
+def test_a_dollar_name_reads_as_in_highs_and_a_misspelt_one_is_pointed_out(tmp_path):
+    text = CORE.replace("CAP", "$CAP").replace("KEEP", "$KEEP").replace("SELL", "SE$LL")
+    assert_as_highs_reads(tmp_path / "lp.mps", core_of(tmp_path, text))
+    with pytest.warns(NestedspWarning, match="lp.mps:9: '.CPA' is no known name"):
+        core_of(tmp_path, text.replace("$CAP       1.0", "$CPA 1.0"))
 
 
 def test_integers_are_refused_by_name_or_relaxed(tmp_path):
@@ -205,15 +271,6 @@ def by_pyomo(path, cost, ends, rows, matrix, maximize):
 def test_agrees_with_the_reader_of_highs(tmp_path, write, maximize):
     path = tmp_path / "lp.mps"
     write(path, *random_lp(int(maximize)), maximize)
-    highs = highspy.Highs()
-    highs.silent()
-    assert highs.readModel(str(path)) != highspy.HighsStatus.kError
-    lp, core = highs.getLp(), read_core(path, lambda name: 0, relax_integers=True)
-    assert (list(core.column_names), list(core.row_names)) == (lp.col_names_, lp.row_names_)
-    assert core.maximize == maximize == (lp.sense_ == highspy.ObjSense.kMaximize)
-    assert core.constant == lp.offset_
-    ours = core.cost, core.lower, core.upper, *row_bounds(core.sense, core.rhs, core.range)
-    theirs = lp.col_cost_, lp.col_lower_, lp.col_upper_, lp.row_lower_, lp.row_upper_
-    assert [list(vector) for vector in ours] == [list(vector) for vector in theirs]
-    stored = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
-    assert (core.matrix != csc_array(stored, shape=core.matrix.shape)).nnz == 0
+    core = read_core(path, lambda name: 0, relax_integers=True)
+    assert core.maximize == maximize
+    assert_as_highs_reads(path, core)

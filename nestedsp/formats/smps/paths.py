@@ -8,6 +8,8 @@ from pathlib import Path, PureWindowsPath
 from nestedsp.errors import InputError
 from nestedsp.files import PathLike
 from nestedsp.formats.limits import Limits
+from nestedsp.formats.smps.core.dialects import refuse_other_format
+from nestedsp.formats.smps.records import Source
 from nestedsp.formats.source import read_start, read_text
 from nestedsp.wording import listed, suggestion
 
@@ -24,6 +26,7 @@ _HEADERS = {
     **dict.fromkeys(["TIME", "PERIODS"], "time"),
     **dict.fromkeys(["STOCH", "INDEP", "BLOCKS", "SCENARIOS", "NODES", "DISTRIB"], "stoch"),
 }
+_OTHER_CORES = (".lp", ".ltx", ".mpi", ".lng", ".mod", ".nl", ".gms", ".osil", ".glp")
 _FORMS = "Give three SMPS files, their common stem, their folder or a .smps listing."
 
 
@@ -63,6 +66,8 @@ def _from_one(path: Path, limits: Limits) -> list[Path]:
         namesakes = [path, *(x for x in namesakes if split_name(x)[1] not in (role, "listing"))]
     if namesakes:
         return _choose(namesakes, path, limits, beside)
+    if path.is_file():
+        _refuse_other_format(path)
     if path.exists():
         cause = "the folder holds no SMPS files" if path.is_dir() else "not an SMPS file name"
         raise InputError(cause, str(path), hint=_FORMS)
@@ -93,6 +98,11 @@ def _choose(
     if len(found["listing"]) == 1 and not all(found[role] for role in ROLES):
         return _from_listing(found["listing"][0], limits)
     missing = next((role for role in ROLES if not found[role]), None)
+    if missing == "core":
+        stems = {split_name(file)[0] for file in files}
+        for file in sorted(files[0].parent.iterdir()):
+            if file.stem in stems and file.suffix.lower() in _OTHER_CORES and file.is_file():
+                _refuse_other_format(file)
     if missing:
         names = listed((x.name for x in beside if split_name(x)[1] == missing), 40)
         hint = f"Name all three files. This folder has: {names}." if names else _FORMS
@@ -145,6 +155,10 @@ def _by_role(files: list[Path]) -> list[Path]:
     return [files[roles.index(role)] for role in ROLES]
 
 
+def _refuse_other_format(file: Path) -> None:
+    refuse_other_format(Source(str(file), read_start(file)))
+
+
 def _role(file: Path) -> str:
     """By the first telling header, or else by the extension."""
     for line in read_start(file).splitlines():
@@ -153,6 +167,7 @@ def _role(file: Path) -> str:
             return _HEADERS[words[0]]
     role = split_name(file)[1]
     if role is None or role == "listing":
+        _refuse_other_format(file)
         hint = "Name it .cor, .tim or .sto."
         raise InputError("not a core, time or stoch file", str(file), hint=hint)
     return role

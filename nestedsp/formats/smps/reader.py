@@ -10,8 +10,9 @@ from nestedsp.errors import InputError, NestedspWarning
 from nestedsp.files import PathLike
 from nestedsp.formats.limits import Limits
 from nestedsp.formats.smps.core import file as core_file
+from nestedsp.formats.smps.core.dialects import refuse_other_format
 from nestedsp.formats.smps.paths import find_files, split_name
-from nestedsp.formats.smps.records import Source, parse
+from nestedsp.formats.smps.records import Source, parse, refuse_sections
 from nestedsp.formats.smps.stoch import file as stoch_file
 from nestedsp.formats.smps.stoch.probabilities import MODES
 from nestedsp.formats.smps.time import file as time_file
@@ -55,10 +56,15 @@ def parse_smps(
 ) -> tuple[Problem, list[str]]:
     """The problem in these texts, and the warnings about them."""
     mps, core_doubts = _parse_core(core, maximize, relax_integers)
-    periods, time_doubts = _parse_time(time, mps, limits)
-    staged = _named(staged_core(mps, periods, maximize), core)
-    read = partial(stoch_file.read_problem, mps=mps, core=staged, mode=mode, limits=limits)
-    problem, stoch_doubts = parse(stoch, stoch_file.GRAMMAR, read, mps.records.fixed)
+    try:
+        periods, time_doubts = _parse_time(time, mps, limits)
+        staged = _named(staged_core(mps, periods, maximize), core)
+        read = partial(stoch_file.read_problem, mps=mps, core=staged, mode=mode, limits=limits)
+        problem, stoch_doubts = parse(stoch, stoch_file.GRAMMAR, read, mps.records)
+    except InputError:
+        # Other kinds of problem break our rules early: one with chance constraints has one period.
+        refuse_sections(stoch, stoch_file.GRAMMAR)
+        raise
     return problem, core_doubts + time_doubts + stoch_doubts
 
 
@@ -94,14 +100,15 @@ def _source(path: Path, limits: Limits) -> Source:
 
 
 def _parse_core(source: Source, maximize: bool, relax: bool) -> tuple[core_file.Mps, list[str]]:
-    mps, doubts = parse(source, core_file.GRAMMAR, lambda records: core_file.Mps(records, relax))
+    try:
+        mps, doubts = parse(source, core_file.GRAMMAR, partial(core_file.Mps, relax_integers=relax))
+    except InputError:
+        refuse_other_format(source)
+        raise
     if maximize and mps.maximize is False:
         doubts.append(f"{source.name}: OBJSENSE says MIN, but the problem is maximised as asked")
-    if not maximize and mps.maximize is None and source.text.startswith("*SENSE:Max"):
-        doubts.append(
-            f"{source.name}:1: a comment says to maximise, as PuLP writes it, but without OBJSENSE "
-            "the problem is minimised; give --maximize (in Python, `maximize=True`)"
-        )
+    if mps.maximize is None and (doubt := mps.dialect.doubt(maximize)):
+        doubts.append(f"{source.name}:1: {doubt}")
     return mps, doubts
 
 
@@ -109,7 +116,7 @@ def _parse_time(
     source: Source, mps: core_file.Mps, limits: Limits
 ) -> tuple[time_file.Periods, list[str]]:
     read = partial(time_file.read_periods, mps=mps, limits=limits)
-    return parse(source, time_file.GRAMMAR, read, mps.records.fixed)
+    return parse(source, time_file.GRAMMAR, read, mps.records)
 
 
 def _named(core: Core, source: Source) -> Core:

@@ -15,6 +15,8 @@ T = TypeVar("T")
 
 _TITLES = ("NAME", "TIME", "STOCH")
 _NAME_FIELDS = ((4, 12), (14, 22), (39, 47))
+_DECLARING = re.compile("(?i)[NLGE]|OBJNAME|UP|LO|FX|FR|MI|PL|BV|UI|LI|BL|SC|CP|RV")
+"""The word after one of these is a name, perhaps a new one."""
 _WORD = re.compile(r"\S+")
 
 
@@ -65,8 +67,10 @@ class Grammar:
 class Records:
     """One pass over a file: `sections` yields headers, and iterating yields a section's data."""
 
-    def __init__(self, source: Source, grammar: Grammar, fixed: bool) -> None:
+    def __init__(self, source: Source, grammar: Grammar, fixed: bool, dollars: set[str]) -> None:
         self.source, self.fixed = source, fixed
+        self.dollars = dollars
+        """Names that start with $, and so start no comment. All three files add to it."""
         self.line = 0
         self.title: str | None = None
         self._grammar = grammar
@@ -114,7 +118,7 @@ class Records:
                 continue
             plain = text[0] == " " and "$" not in text and "*" not in text
             if opening or not plain or fields[0].upper() in keywords:
-                fields = _without_comment(text, fields)
+                fields = self._without_comment(text, fields)
                 if not fields:
                     continue
                 if self._is_header(text, fields, opening):
@@ -123,6 +127,22 @@ class Records:
                     return
             yield fields
         self._check_end()
+
+    def _without_comment(self, text: str, fields: list[str]) -> list[str]:
+        if text[0] in "*!#" or not fields[0].strip("*"):
+            return []
+        for position, field in enumerate(fields):
+            if field[0] != "$" or field in self.dollars:
+                continue
+            declared = position == 1 and _DECLARING.fullmatch(fields[0])
+            period = position == 2 and self._last_keyword == "PERIODS"
+            if position == 0 or (field != "$" and (declared or period)):
+                self.dollars.add(field)
+                continue
+            if field != "$" and len(fields) == position + 2 and has_number(fields[-1:]):
+                self.warn(f"{field!r} is no known name, so it is read as a comment's start", "$")
+            return fields[:position]
+        return fields
 
     def _check_end(self) -> None:
         if not self._last_keyword:
@@ -212,13 +232,14 @@ class Records:
 
 
 def parse(
-    source: Source, grammar: Grammar, reader: Callable[[Records], T], fixed: bool = False
+    source: Source, grammar: Grammar, reader: Callable[[Records], T], core: Records | None = None
 ) -> tuple[T, list[str]]:
     """What `reader` makes of the file, and its warnings.
 
-    If the layout given fails, the other is tried. Of two errors, the later in the file stands.
+    If the core's layout fails, the other is tried. Of two errors, the later in the file stands.
     """
-    records = Records(source, grammar, fixed)
+    fixed, dollars = (core.fixed, core.dollars) if core else (False, set())
+    records = Records(source, grammar, fixed, dollars)
     try:
         return reader(records), records.warnings()
     except InputError as error:
@@ -226,7 +247,7 @@ def parse(
     if type(first_error) is InputError and any(
         _split_fixed(line) != line.split() for line in islice(source.lines(), reached)
     ):
-        records = Records(source, grammar, not fixed)
+        records = Records(source, grammar, not fixed, dollars)
         try:
             return reader(records), records.warnings()
         except InputError:
@@ -235,13 +256,17 @@ def parse(
     raise first_error
 
 
-def _without_comment(text: str, fields: list[str]) -> list[str]:
-    if text[0] in "*!#" or not fields[0].strip("*"):
-        return []
-    for position, field in enumerate(fields[1:], 1):
-        if field[0] == "$":
-            return fields[:position]
-    return fields
+def refuse_sections(source: Source, grammar: Grammar) -> None:
+    """Raises if the file has a refused section, without reading what comes before it."""
+    keywords = "|".join(["ENDATA", *grammar.refused])
+    for header in re.finditer(rf"(?im)^[ \t]*({keywords})((?:[ \t].*)?)$", source.text):
+        keyword, words = header[1].upper(), header[2].partition("$")[0].split()
+        if keyword == "ENDATA":
+            return
+        if len(words) <= 1 and not has_number(words):
+            line = source.text.count("\n", 0, header.start()) + 1
+            cause = f"{keyword} sections ({grammar.refused[keyword]}) are not supported"
+            raise source.error(line, cause, kind=UnsupportedError) from None
 
 
 def _split_fixed(text: str) -> list[str]:

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from nestedsp.errors import UnsupportedError
+from nestedsp.formats.smps.core.dialects import Dialect
+from nestedsp.formats.smps.core.sets import Sets
 from nestedsp.formats.smps.fields import parse_number
 from nestedsp.formats.smps.records import Grammar, Records
 from nestedsp.problem.core import Sense
@@ -76,8 +78,11 @@ class Mps:
         self.range: dict[int, float] = {}
         self.lower: dict[int, float] = {}
         self.upper: dict[int, float] = {}
-        self.sets: dict[str, str] = {}
-        """The name of the first set of RHS, RANGES and BOUNDS, where there is one."""
+        self.sets: dict[str, list[str]] = {"RHS": [], "RANGES": [], "BOUNDS": []}
+        """The names of the sets that count."""
+        self.dialect = Dialect(records.source)
+        self.constant_sign = 1.0 if self.dialect.is_glpk else -1.0
+        """The objective's constant is its row's right-hand side times this."""
         self._integers: dict[str, int] = {}
         self._read()
 
@@ -114,8 +119,8 @@ class Mps:
             self._read_bounds()
         else:
             self._read_vector(keyword, self.rhs if keyword == "RHS" else self.range)
-        if words and keyword in ("RHS", "RANGES", "BOUNDS"):
-            self.sets.setdefault(keyword, " ".join(words))
+        if words and keyword in self.sets and not self.sets[keyword]:
+            self.sets[keyword].append(" ".join(words))
 
     def _single_word(self, words: list[str], form: str) -> str:
         words = words or next(iter(self.records), [])
@@ -185,35 +190,33 @@ class Mps:
                 raise self.records.unknown("row", name, self.rows)
             yield name, row, fields[position + 1]
 
-    def _counts(self, section: str, name: str | None) -> bool:
-        """Whether a line belongs to the section's first set."""
-        if name is None or self.sets.setdefault(section, name) == name:
-            return True
-        first = self.sets[section]
-        if name.casefold() == first.casefold():
-            raise self.records.unknown(f"{section} set", name, [first])
-        cause = f"the {section} set {name!r} is ignored: only the first, {first!r}, counts"
-        self.records.warn(cause, section)
-        return False
-
     def _read_vector(self, section: str, vector: dict[int, float]) -> None:
-        records = self.records
+        records, sets = self.records, Sets[int](self.records, section)
         for fields in records:
             shifted = len(fields) > 1 and fields[0] not in self.rows and fields[1] in self.rows
             if len(fields) not in ((3, 5) if shifted else (2, 3, 4, 5)):
                 raise records.misshapen(fields, "set row value [row value]")
             named = len(fields) % 2
-            counts = self._counts(section, fields[0] if named else None)
+            own = sets.named(fields[0] if named else None)
             for name, row, word in self._pairs(fields, named):
                 value = records.number(word, unbounded=row != OBJECTIVE)
                 if row < 0 and section == "RANGES":
                     raise records.error(f"the N row {name!r} cannot have a range")
                 if row >= 0 and section == "RHS" and unreachable(self.sense[row], value):
                     raise records.error(f"no value can meet the right-hand side {word} of {name!r}")
-                if counts and row in vector:
-                    self._repeated(f"{section} value for row {name!r}", vector[row] == value)
-                if counts and row != FREE_ROW:
-                    vector[row] = value
+                if row in own:
+                    self._repeated(f"{section} value for row {name!r}", own[row][0] == value)
+                if row != FREE_ROW:
+                    own[row] = value, records.line
+        self.sets[section], kept = sets.merge()
+        vector.update((row, value) for row, (value, _) in kept.items())
+        constant, line = kept.get(OBJECTIVE, (0.0, 0))
+        if constant and self.dialect.is_glpk:
+            cause = (
+                f"the header is GLPK's, so the objective's constant is {constant:g}, as in GLPK; "
+                f"without those comments it would be {-constant:g}, as in other solvers"
+            )
+            records.warn(cause, line=line)
 
     def _repeated(self, what: str, same: bool) -> None:
         if not same:
@@ -221,9 +224,9 @@ class Mps:
         self.records.warn(f"duplicate {what}, the same both times", "duplicate")
 
     def _read_bounds(self) -> None:
-        records = self.records
-        seen: dict[tuple[str, str], tuple[float | None, float | None]] = {}
-        negative: dict[str, int] = {}
+        records, sets = self.records, Sets[tuple[str, str]](self.records, "BOUNDS")
+        seen: dict[tuple[int, str, str], tuple[float | None, float | None]] = {}
+        integers: list[tuple[str | None, str, int]] = []
         for fields in records:
             code = fields[0].upper()
             group, name, lower, upper = self._bound(code, fields)
@@ -231,22 +234,24 @@ class Mps:
                 raise records.unknown("column", name, self.columns)
             if lower == math.inf or upper == -math.inf:
                 raise records.error(f"no value can meet this infinite bound of {name!r}")
-            if not self._counts("BOUNDS", group):
-                continue
-            if (code, name) in seen:
-                same = seen[code, name] == (lower, upper)
-                self._repeated(f"{code} bound for column {name!r}", same)
-            seen[code, name] = lower, upper
+            own = sets.named(group)
+            key = id(own), code, name
+            if key in seen:
+                self._repeated(f"{code} bound for column {name!r}", seen[key] == (lower, upper))
+            seen[key] = lower, upper
             if code in ("BV", "UI", "LI"):
-                self._integers.setdefault(name, records.line)
-            if lower is not None:
-                self.lower[self.columns[name]] = lower
-            if upper is not None:
-                self.upper[self.columns[name]] = upper
-                if upper < 0:
-                    negative[name] = records.line
-        for name, line in negative.items():
-            if self.columns[name] not in self.lower:
+                integers.append((group, name, records.line))
+            for side, value in (("lower", lower), ("upper", upper)):
+                if value is not None:
+                    own[side, name] = value, records.line
+        self.sets["BOUNDS"], kept = sets.merge()
+        counted = {None, *self.sets["BOUNDS"]}
+        for group, name, line in integers:
+            if group in counted:
+                self._integers.setdefault(name, line)
+        for (side, name), (value, line) in kept.items():
+            (self.lower if side == "lower" else self.upper)[self.columns[name]] = value
+            if value < 0 and ("lower", name) not in kept:
                 self.lower[self.columns[name]] = -math.inf
                 cause = f"{name!r} has a negative upper bound and no lower one, which becomes -inf"
                 records.warn(cause, "negative", line)

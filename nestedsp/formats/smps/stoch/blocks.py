@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nestedsp.formats.smps.stoch.changes import Changes, read_changes
-from nestedsp.formats.smps.stoch.factors import Factors, discrete_law
+from nestedsp.formats.smps.stoch.factors import Factors
 
 
 @dataclass
@@ -13,6 +13,8 @@ class _Block:
     name: str
     stage: int
     line: int
+    lines: dict[int, int] = field(default_factory=dict)
+    """The line of each place in the first outcome."""
     weights: list[float] = field(default_factory=list)
     outcomes: list[dict[int, float]] = field(default_factory=list)
 
@@ -40,15 +42,16 @@ class BlockReader:
         self._open.weights.append(weight)
 
     def _end(self, changes: Changes) -> None:
-        block = self._open
+        block, places = self._open, self._factors.places
         if not block.outcomes:
-            for place, line in zip(changes.values, changes.lines, strict=True):
-                self._factors.claim(place, block.stage, line)
-        elif not changes.values.keys() <= block.outcomes[0].keys():
-            place = next(place for place in changes.values if place not in block.outcomes[0])
+            block.lines = dict(zip(changes.values, changes.lines, strict=True))
+        for place in sorted(changes.values.keys() - block.lines.keys()):
+            if places.stage[place] < block.stage and changes.values[place] == places.base[place]:
+                block.lines[place] = changes.line_of(place)
+                block.outcomes[0][place] = places.base[place]
+                continue
             raise self._records.error(
-                f"{self._factors.places.describe(place)} is not in the first outcome of block "
-                f"{block.name!r}",
+                f"{places.describe(place)} is not in the first outcome of block {block.name!r}",
                 f"The first outcome, on line {block.line}, must list every entry of the block.",
                 line=changes.line_of(place),
             )
@@ -63,4 +66,4 @@ class BlockReader:
         table = np.empty((len(block.outcomes), len(first)))
         for row, outcome in zip(table, block.outcomes, strict=True):
             row[:] = list((first | outcome).values())
-        factors.add(block.stage, discrete_law(probabilities, table), list(first), table, block.line)
+        factors.add_outcomes(block.stage, probabilities, block.lines, table, block.line)

@@ -51,6 +51,7 @@ class Factors:
         self._factors: list[Factor] = []
         self._offsets: dict[int, float] = {}
         self._lines: dict[int, int] = {}
+        self._certain: dict[int, float] = {}
         self._values = 0
 
     def claim(self, place: int, stage: int, line: int, offset: float = 0.0) -> None:
@@ -64,10 +65,37 @@ class Factors:
             raise self.records.error(
                 f"{places.describe(place)} is needed in period {places.period_of(place)!r}, "
                 f"but revealed only in {places.core.stage_names[stage]!r}",
-                "Name the entry's own period or an earlier one.",
+                "Name the entry's own period or an earlier one, or give it one value throughout.",
                 line=line,
             )
         self._lines[place], self._offsets[place] = line, offset
+
+    def restate(self, place: int, value: float, line: int) -> None:
+        """Takes a value that every outcome repeats as known in the entry's own period."""
+        if self._certain.get(place) == value:
+            return
+        stage, table = self.places.stage[place], np.array([[value]])
+        self.claim(place, stage, line)
+        self.places.note_restated(place, value, line)
+        self._certain[place] = value
+        self.add(stage, discrete_law(np.ones(1), table), [place], table, line)
+
+    def add_outcomes(
+        self, stage: int, probabilities: Floats, lines: dict[int, int], table: Floats, line: int
+    ) -> None:
+        """Adds a table with a row for each outcome, and a column for each place in `lines`."""
+        random: dict[int, int] = {}
+        for column, (place, own_line) in enumerate(lines.items()):
+            too_late = stage > self.places.stage[place] or (stage == 0 and len(table) > 1)
+            if too_late and (table[:, column] == table[0, column]).all():
+                self.restate(place, float(table[0, column]), own_line)
+            else:
+                self.claim(place, stage, own_line)
+                random[place] = column
+        if len(random) < len(lines):
+            table = table[:, list(random.values())]
+        if random or not lines:
+            self.add(stage, discrete_law(probabilities, table), list(random), table, line)
 
     def reserve(self, count: int, line: int) -> None:
         """Checks that this many more values may be stored."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nestedsp.formats.smps.stoch.factors import Factors, continuous_law, discrete_law
+from nestedsp.formats.smps.stoch.factors import Factors, continuous_law
 from nestedsp.formats.smps.stoch.places import Places
 
 
@@ -47,10 +47,7 @@ def _read_discrete(factors: Factors, outcomes: Iterator[_Line], modifier: str) -
     records, places, start = factors.records, factors.places, factors.records.line
     head, rows, weights = None, [], []
     for line in outcomes:
-        if head is None:
-            head = line
-            for place in line.places:
-                factors.claim(place, line.stage, start)
+        head = head or line
         if line.stage != head.stage:
             raise records.error(
                 f"the period differs from that of the first outcome, on line {start}"
@@ -60,8 +57,8 @@ def _read_discrete(factors: Factors, outcomes: Iterator[_Line], modifier: str) -
         )
         weights.append(factors.probabilities.read(line.second))
     if head is not None:
-        table = np.array(rows)
         probabilities = factors.probabilities.settle(
             weights, places.describe(head.places[0]), start
         )
-        factors.add(head.stage, discrete_law(probabilities, table), head.places, table, start)
+        lines = dict.fromkeys(head.places, start)
+        factors.add_outcomes(head.stage, probabilities, lines, np.array(rows), start)

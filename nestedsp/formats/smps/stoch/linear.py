@@ -74,10 +74,13 @@ class _Block:
 
     def close(self) -> None:
         factors = self._factors
+        random = {place for column in self._columns.values() for place in column}
         for place, (offset, scale) in self._affine.items():
-            factors.claim(
-                place, self._stage, self._lines[place], offset + scale * self._constants[place]
-            )
+            constant, line = offset + scale * self._constants[place], self._lines[place]
+            if place not in random and factors.places.stage[place] < self._stage:
+                factors.restate(place, constant, line)
+            else:
+                factors.claim(place, self._stage, line, constant)
         for term, column in self._columns.items():
             factors.reserve(len(term.values) * len(column), self._line)
             weights = [self._affine[place][1] * weight for place, weight in column.items()]

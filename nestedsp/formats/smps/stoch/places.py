@@ -48,7 +48,7 @@ class Places:
         self.named: dict[tuple[str, str], int] = {}
         """Places by the two names that they have been met under, for speed."""
         self._mps = mps
-        self._sets = dict(mps.sets)
+        self._sets = {section: dict.fromkeys(names) for section, names in mps.sets.items()}
         self._numbers: dict[tuple[Kind, int, int, int], int] = {}
         self._columns = {name: index for index, name in enumerate(core.column_names)}
         self._rows = mps.rows | {name: index for index, name in enumerate(core.row_names)}
@@ -60,7 +60,7 @@ class Places:
     def code(self, fields: list[str]) -> str:
         """The line's first word in capitals, or "" if it is the name of an entry."""
         first = fields[0]
-        named = first in self._columns or first in self._sets.values()
+        named = first in self._columns or any(first in names for names in self._sets.values())
         if named and len(fields) > 2 and fields[1] in self._rows:
             second_pair = len(fields) == 5 and fields[3] in self._rows
             if first.upper() not in ("SC", "CP", "BL") or len(fields) == 3 or second_pair:
@@ -78,12 +78,12 @@ class Places:
             return self._find(fields[0], fields[1]), fields[2:]
         if code[1] == "I" and not self._mps.relax_integers:
             raise self.records.refusal(f"{code} bounds (integer columns)", RELAX_HINT)
-        known = self._sets.get("BOUNDS")
+        known = self._sets["BOUNDS"]
         unnamed = len(fields) == 3 or (
-            fields[1] != known and fields[1] in self._columns and fields[2] not in self._columns
+            fields[1] not in known and fields[1] in self._columns and fields[2] not in self._columns
         )
-        if not unnamed and known not in (None, fields[1]):
-            raise self.records.unknown("BOUNDS set", fields[1], [known or ""])
+        if not unnamed and known and fields[1] not in known:
+            raise self.records.unknown("BOUNDS set", fields[1], known)
         name, *rest = fields[1:] if unnamed else fields[2:]
         if name not in self._columns:
             raise self.records.unknown("column", name, self._columns)
@@ -161,6 +161,15 @@ class Places:
             Kind.CONSTANT: "the objective's constant",
         }[kind]
 
+    def note_restated(self, place: int, value: float, line: int) -> None:
+        """Warns if a value that all outcomes share, though stated too late, is not the core's."""
+        if value != self.base[place]:
+            cause = (
+                f"{self.describe(place)} is {value:.15g} in every outcome, "
+                f"which replaces the core's {self.base[place]:.15g}"
+            )
+            self.records.warn(cause, "restated", line)
+
     def period_of(self, place: int) -> str:
         return self.core.stage_names[self.stage[place]]
 
@@ -176,17 +185,18 @@ class Places:
     def conversion(self) -> tuple[np.ndarray, np.ndarray]:
         """Offsets and signs from values as written to values as a core's entries take them.
 
-        A file gives minus the whole constant, and an entry what it adds to the core's.
+        A file gives the whole constant, as a rule negated, and an entry what it adds to the core's.
         """
         constant = np.array([kind == Kind.CONSTANT for kind, _, _ in self.address], dtype=bool)
-        return np.where(constant, self.base, 0.0), np.where(constant, -1.0, 1.0)
+        sign = np.where(constant, self._mps.constant_sign, 1.0)
+        return np.where(constant, -sign * self.base, 0.0), sign
 
     def _find(self, name: str, row_name: str) -> list[int]:
         row = self._rows.get(row_name)
         if row is None:
             if row_name in self._columns and name in self._columns:
                 raise self.records.refusal("quadratic terms (entries of two columns)")
-            if row_name in self._columns and name == self._sets.get("BOUNDS"):
+            if row_name in self._columns and name in self._sets["BOUNDS"]:
                 raise self.records.error("the bound's type is missing", "Start with UP, LO or FX.")
             raise self.records.unknown("row", row_name, self._rows)
         kind, column = self._kind(name, row, row_name), self._columns.get(name, -1)
@@ -221,8 +231,8 @@ class Places:
     def _kind(self, name: str, row: int, row_name: str) -> Kind:
         """Whether the first name of an entry is a column, the RHS set or the RANGES set."""
         named = {
-            Kind.RHS: name == self._sets.get("RHS"),
-            Kind.RANGE: name == self._sets.get("RANGES"),
+            Kind.RHS: name in self._sets["RHS"],
+            Kind.RANGE: name in self._sets["RANGES"],
             Kind.MATRIX: name in self._columns,
         }
         kinds = [kind for kind, matches in named.items() if matches]
@@ -245,12 +255,12 @@ class Places:
     def _unnamed_set(self, name: str) -> Kind:
         if name.upper() == "RHS":
             return Kind.RHS
-        if name.upper() in _RANGE_NAMES and "RANGES" not in self._sets:
+        if name.upper() in _RANGE_NAMES and not self._sets["RANGES"]:
             return Kind.RANGE
-        known = [*self._columns, *self._sets.values()]
-        if "RHS" in self._sets or name.casefold() in map(str.casefold, known):
+        known = [*self._columns, *(name for names in self._sets.values() for name in names)]
+        if self._sets["RHS"] or name.casefold() in map(str.casefold, known):
             raise self.records.unknown("column or set", name, known)
-        self._sets["RHS"] = name
+        self._sets["RHS"][name] = None
         doubt = suggestion(name, known) or ""
         self.records.warn(f"{name!r} is no column, and is read as the RHS set. {doubt}".strip())
         return Kind.RHS
@@ -272,7 +282,7 @@ class Places:
         if kind in (Kind.RHS, Kind.RANGE):
             return (core.rhs if kind == Kind.RHS else core.range)[row]
         if kind == Kind.CONSTANT:
-            return -core.constant
+            return self._mps.constant_sign * core.constant
         return {Kind.COST: core.cost, Kind.LOWER: core.lower, Kind.UPPER: core.upper}[kind][column]
 
     @cached_property

@@ -1,5 +1,6 @@
 """SCENARIOS sections: paths that each branch from an earlier one."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -120,7 +121,13 @@ class ScenarioReader:
             return
         places, rows = self._places, self._tree.ranks()
         column = {p: k for stage in places.by_stage() for k, p in enumerate(stage.tolist())}
+        # What every scenario from ROOT says of the first period holds there, whatever the core has.
+        from_root = {n for n, scenario in enumerate(self._scenarios) if scenario.parent == CORE}
+        agreeing = Counter((p, value) for n, p, value, _ in self._restated if n in from_root)
         for number, place, value, line in self._restated:
+            if places.stage[place] == 0 and agreeing.pop((place, value), 0) == len(from_root):
+                places.note_restated(place, value, line)
+                tables[0][0, column[place]] = value
             stage, scenario = places.stage[place], self._scenarios[number]
             shared = tables[stage][
                 rows[self._node(self._owner(number, stage), stage)], column[place]

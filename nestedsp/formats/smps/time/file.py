@@ -10,7 +10,7 @@ from nestedsp.formats.limits import Limits, raise_hint
 from nestedsp.formats.smps.core.file import Mps
 from nestedsp.formats.smps.records import Grammar, Records
 
-GRAMMAR = Grammar({"PERIODS": 2, "ROWS": 1, "COLUMNS": 1}, {})
+GRAMMAR = Grammar({"PERIODS": 2, "ROWS": 1, "COLUMNS": 1, "COLS": 1}, {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,7 @@ def read_periods(records: Records, mps: Mps, limits: Limits) -> Periods:
     periods, explicit = None, False
     listed: dict[str, set[str]] = {"ROWS": set(), "COLUMNS": set()}
     for keyword, *words in records.sections():
+        keyword = "COLUMNS" if keyword == "COLS" else keyword
         if keyword == "PERIODS" and periods is None:
             explicit = _is_explicit(records, words)
             periods = (_read_names if explicit else _read_starts)(records, mps, limits)

@@ -56,8 +56,9 @@ def staged_core(mps: Mps, periods: Periods, maximize: bool) -> Core:
         range=_dense(mps.range, height, math.nan)[rows],
         matrix=csr_array((value[inside], places), shape=(height, width)),
         entries=(Entries.of([]),) * stages,
-        constant=0.0 - mps.rhs.get(OBJECTIVE, 0.0),
+        constant=0.0 + mps.constant_sign * mps.rhs.get(OBJECTIVE, 0.0),
         maximize=maximize or bool(mps.maximize),
+        sense_assumed=not maximize and mps.maximize is None and not mps.dialect.minimises,
     )
 
 
