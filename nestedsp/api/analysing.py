@@ -9,6 +9,7 @@ from nestedsp.arrays import State
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.benders.summary import NodeSolution, Summary
 from nestedsp.context import StoppedError
+from nestedsp.events import Message
 from nestedsp.information.analysis import EvpiAnalysis
 
 
@@ -20,7 +21,10 @@ class EvpiJob(SolveJob):
     def run(self) -> EvpiResult:
         with self._watch.timing("solve"):
             summary = self._solver.run()
-        if summary.status != "optimal":
+        if summary.unproved:
+            text = f"going on with a solution that is not proved optimal: {summary.message}"
+            self._context.emit(Message(text, warning=True))
+        elif summary.status != "optimal":
             return self._result(summary)
         try:
             with self._watch.timing("evpi"):
@@ -32,7 +36,7 @@ class EvpiJob(SolveJob):
         expected = values.expected_value
         # An exact solution may have taken further iterations.
         return self._result(
-            self._solver.summary("optimal"),
+            self._solver.summary(summary.status),
             local_evpi=local_evpi(values),
             eev=None if expected is None else expected.result,
             vss=None if expected is None else expected.vss,

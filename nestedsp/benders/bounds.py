@@ -61,6 +61,5 @@ class Bounds:
     def _check(self) -> None:
         if self.lower - self.upper > _CROSSING * (abs(self.upper) + max(0.1 / self.unit, 10.0)):
             raise SolverError(
-                "the lower bound has passed the upper bound, so some LP was solved inaccurately. "
-                "The likely cause is coefficients of very different sizes; see `nestedsp info`."
+                "the lower bound has passed the upper bound, so some LP was solved inaccurately."
             )

@@ -1,7 +1,6 @@
 """Solves the whole tree as one LP."""
 
 import time
-from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 
 import numpy as np
@@ -11,21 +10,20 @@ from nestedsp.benders.recovery.diagnosis import explain_infeasible
 from nestedsp.benders.recovery.primal import node_values
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
-from nestedsp.benders.summary import CAUTION, UNPROVEN, NodeSolution, Summary, Work, relative_gap
+from nestedsp.benders.summary import STALLED, NodeSolution, Summary, Work, relative_gap
+from nestedsp.benders.whole import allowed_gap, by_stage, cost_boost, solve_watching
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import NestedspError
-from nestedsp.lp.certificate import dual_bound
-from nestedsp.lp.contract import LinearProgram, LpSettings, LpStatus
+from nestedsp.lp.contract import LpSettings, LpStatus
+from nestedsp.lp.refinement import refine
 from nestedsp.lp.reliable import ReliableLp
 from nestedsp.problem.assemble import assemble, tree_slabs
 from nestedsp.problem.core import Core
 from nestedsp.problem.scaling import scale
 from nestedsp.problem.stages import stage_data
 from nestedsp.problem.tree import Tree
+from nestedsp.processes.conditioning import caution, extremes
 from nestedsp.subproblems.cuts import BLAMED
-
-_MOST_BOOST = 2.0**24
-_TOLERANCES = (1e-7, 1e-9, 1e-10)
 
 
 class ExtensiveForm:
@@ -56,7 +54,8 @@ class ExtensiveForm:
             return self.summary(result["verdict"])
         if relative_gap(result["lower"], result["upper"]) <= self._settings.tolerance:
             return self.summary("optimal")
-        return replace(self.summary("limit"), message=UNPROVEN)
+        message = f"{STALLED}. {extremes(self._core, self._tree)}"
+        return replace(self.summary("limit"), message=message)
 
     def summary(self, status: str) -> Summary:
         """What is known now, under this status."""
@@ -80,61 +79,38 @@ class ExtensiveForm:
         start, core, tree = time.perf_counter(), self._core, self._tree
         scaled = scale(core, tree)
         assembly = assemble(stage_data(scaled.core), 0, tree_slabs(scaled.tree))
-        # Small probabilities would push costs under the dual tolerance, and stop the solver early.
-        boost = min(2.0 ** np.floor(-np.log2(tree.weight[tree.weight > 0].min())), _MOST_BOOST)
+        boost = cost_boost(tree)
         unit = scaled.objective / boost * (-1.0 if core.maximize else 1.0)
         lp = ReliableLp(self._settings.backend)
         lp.work = self._work
         lp.allow_abandoning()
         lp.load(replace(assembly.lp, cost=assembly.lp.cost * boost))
-        for tolerance in _TOLERANCES:
-            lp.settings = LpSettings(tolerance, presolve=True, scale=True)
-            status = self._solve_watching(lp)
-            if status is not LpStatus.OPTIMAL:
-                self._result["verdict"] = status.value
-                cause = self._explain(status, lp, assembly.row_start)
-                self._result["message"] = cause + CAUTION * scaled.doubtful
-                return
-            x, duals = lp.solver.primal(), lp.solver.duals()
-            cost = float(lp.lp.cost @ x)
-            bound = (
-                dual_bound(lp.lp, duals)
-                if scaled.doubtful
-                else cost - _duality_gap(lp.lp, x, duals)
-            )
-            lower, upper = sorted(
-                (end + assembly.constant * boost) * unit + 0.0 for end in (cost, min(bound, cost))
-            )
-            if relative_gap(lower, upper) <= self._settings.tolerance:
-                break
+        lp.settings = LpSettings(presolve=True, scale=True)
+        status = solve_watching(lp, self.context)
+        if status is not LpStatus.OPTIMAL:
+            self._result["verdict"] = status.value
+            cause = self._explain(status, lp, assembly.row_start)
+            self._result["message"] = cause + (caution(core, tree) if scaled.doubtful else "")
+            return
+        found = refine(
+            lp.lp,
+            lp,
+            lambda: solve_watching(lp, self.context),
+            lambda cost: allowed_gap(
+                cost + assembly.constant * boost, unit, self._settings.tolerance
+            ),
+        )
+        lower, upper = sorted(
+            (end + assembly.constant * boost) * unit + 0.0 for end in (found.cost, found.bound)
+        )
         self._result.update(
             verdict="solved",
             lower=lower,
             upper=upper,
-            primal=self._by_stage(x, core.column_start, scaled.column),
-            duals=self._by_stage(duals, core.row_start, unit / scaled.row),
+            primal=by_stage(tree, found.primal, core.column_start, scaled.column),
+            duals=by_stage(tree, found.duals, core.row_start, unit / scaled.row),
             seconds=time.perf_counter() - start,
         )
-
-    def _solve_watching(self, lp: ReliableLp) -> LpStatus:
-        """On another thread, so that this one can hear signals."""
-        with ThreadPoolExecutor(1) as node:
-            running = node.submit(lp.solve, lambda: "the extensive form")
-            try:
-                while not wait([running], timeout=0.1).done:
-                    self.context.check()
-            finally:
-                if not running.done():
-                    lp.abandon()
-            return running.result()
-
-    def _by_stage(self, flat: Floats, starts: Ints, factors: Floats) -> list[Floats]:
-        shapes = list(zip(np.diff(self._tree.stage_start), np.diff(starts), strict=True))
-        parts = np.split(flat, np.cumsum([nodes * width for nodes, width in shapes]))
-        return [
-            part.reshape(shape) * factors[begin : begin + shape[1]] + 0.0
-            for part, shape, begin in zip(parts, shapes, starts, strict=False)
-        ]
 
     def _explain(self, status: LpStatus, lp: ReliableLp, row_start: Ints) -> str:
         if status is LpStatus.UNBOUNDED:
@@ -177,18 +153,3 @@ class ExtensiveForm:
 
     def close(self) -> None:
         """Nothing lives on workers."""
-
-
-def _duality_gap(lp: LinearProgram, x: Floats, duals: Floats) -> float:
-    """What breaches of complementary slackness could still gain. A price towards an infinite
-    bound is charged for a move of the variable's own size."""
-    rows = lp.matrix.row_of_each_value()
-    activity = np.bincount(rows, lp.matrix.values * x[lp.matrix.columns], len(duals))
-    reduced = lp.cost - lp.summed_rows(duals)[0]
-    price, value = np.concatenate([reduced, duals]), np.concatenate([x, activity])
-    lower, upper = (
-        np.concatenate([lp.lower, lp.row_lower]),
-        np.concatenate([lp.upper, lp.row_upper]),
-    )
-    room = np.abs(value - np.where(price > 0, lower, upper))
-    return float(np.abs(price) @ np.minimum(room, 1 + np.abs(value)))

@@ -19,7 +19,14 @@ from nestedsp.subproblems.trials import Trials, expected_cost
 def polished_solution(loop: Loop) -> NodeSolution:
     setup = loop.setup
     solution = recover_solution(setup, loop.passes.dispatcher, _settled_pass(loop), loop.context)
-    for node in faint_nodes(setup.tree, setup.scheme):
+    return with_faint_nodes_solved(loop, solution, setup.scheme)
+
+
+def with_faint_nodes_solved(
+    loop: Loop, solution: NodeSolution, scheme: tuple[int, ...]
+) -> NodeSolution:
+    """Mends in place a solution that was found with `scheme` stages in each level."""
+    for node in faint_nodes(loop.setup.tree, scheme):
         _solve_subtree(loop, node, solution)
     return solution
 

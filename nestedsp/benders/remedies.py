@@ -7,6 +7,7 @@ from nestedsp.arrays import State
 from nestedsp.benders.bounds import Bounds
 from nestedsp.benders.passes import TIGHT_TOLERANCE
 from nestedsp.benders.root import Root
+from nestedsp.benders.summary import STALLED
 from nestedsp.benders.verdict import UnboundedError, Verdict, VerdictError
 from nestedsp.problem.core import Core
 from nestedsp.problem.derived import recession, without_costs
@@ -41,8 +42,7 @@ class Remedies:
             self._widen_box(level)
         elif not self._root.drop_regulariser():
             if dispatcher.tolerance <= TIGHT_TOLERANCE:
-                cause = "the gap cannot be closed further at the LP solver's precision"
-                raise VerdictError("stalled", cause)
+                raise VerdictError("stalled", STALLED)
             dispatcher.tolerance = TIGHT_TOLERANCE
         self._passes.forget_results()
 

@@ -8,24 +8,21 @@ import numpy as np
 from nestedsp.arrays import Floats, State
 from nestedsp.benders.carryover import Side, carry_over
 from nestedsp.benders.loop import Loop
-from nestedsp.benders.polishing import polished_solution
+from nestedsp.benders.polishing import polished_solution, with_faint_nodes_solved
+from nestedsp.benders.proof import Proof
 from nestedsp.benders.recovery.duals import recover_duals
-from nestedsp.benders.recovery.primal import recover_solution
+from nestedsp.benders.recovery.primal import first_stage, node_values, recover_solution
 from nestedsp.benders.settings import Settings
-from nestedsp.benders.summary import CAUTION, UNPROVEN, NodeSolution, Summary
-from nestedsp.benders.verdict import Verdict
+from nestedsp.benders.summary import NodeSolution, Summary
 from nestedsp.context import Context, StoppedError
-from nestedsp.errors import NestedspError
+from nestedsp.errors import NestedspError, SolverError
+from nestedsp.events import Message
 from nestedsp.execution.blas import one_blas_thread
-from nestedsp.lp.certificate import dual_bound
-from nestedsp.problem.assemble import assemble, tree_slabs
 from nestedsp.problem.core import Core
 from nestedsp.problem.derived import with_fixed_stages
-from nestedsp.problem.stages import stage_data
+from nestedsp.problem.recheck import breach
 from nestedsp.problem.tree import Tree
-
-_FAR = 1e8
-_ROUNDING = 1e-14
+from nestedsp.processes.conditioning import caution, extremes
 
 
 class NestedBenders:
@@ -40,6 +37,7 @@ class NestedBenders:
         fixed: Sequence[Floats] = (),
     ) -> None:
         self._loop = Loop(*with_fixed_stages(core, tree, fixed), settings, context)
+        self._proof = Proof(self._loop)
 
     @property
     def context(self) -> Context:
@@ -50,40 +48,42 @@ class NestedBenders:
         self._loop.context = context
 
     def run(self) -> Summary:
-        loop, settings = self._loop, self._loop.setup.settings
+        loop, setup = self._loop, self._loop.setup
         try:
-            loop.close_gap(settings.tolerance, settings.max_iterations)
-            if loop.bounds.gap <= settings.tolerance and (loop.setup.doubtful or _went_far(loop)):
-                _check_lower_bound(loop)
+            try:
+                loop.close_gap(setup.settings.tolerance, setup.settings.max_iterations)
+            except SolverError as error:
+                if not self._proof.take_whole():
+                    raise SolverError(f"{error} {extremes(setup.core, setup.tree)}.") from error
+            self._proof.settle()
         except StoppedError as stop:
             return self.summary(stop.status)
-        if loop.verdict and loop.verdict.status != "stalled":
-            return self.summary(loop.verdict.status)
-        return self.summary("optimal" if loop.bounds.gap <= settings.tolerance else "limit")
+        status = loop.verdict.status if loop.verdict else None
+        if status in ("infeasible", "unbounded"):
+            return self.summary(status)
+        proved = loop.bounds.gap <= setup.settings.tolerance and status != "unproved"
+        return self.summary("optimal" if proved else "limit")
 
     def summary(self, status: str) -> Summary:
         """What is known now, under this status."""
-        loop = self._loop
+        loop, setup, whole = self._loop, self._loop.setup, self._proof.whole
         lower, upper = loop.bounds.for_user()
-        objective = first_stage = None
+        objective, decisions = None, whole["primal"][0][0] if whole else None
         message = None if status == "optimal" or not loop.verdict else loop.verdict.message
         if status in ("infeasible", "unbounded"):
             lower, upper = -np.inf, np.inf
-            message = f"{message}{CAUTION * loop.setup.doubtful}"
+            message = f"{message}{caution(setup.core, setup.tree) if setup.doubtful else ''}"
         elif loop.bounds.best is not None:
-            objective = lower if loop.setup.core.maximize else upper
-            columns = loop.setup.core.columns(0)
-            first_stage = (
-                loop.bounds.best[0].results.primal[columns] * loop.setup.scaled.column[columns]
-                + 0.0
-            )
+            decisions = first_stage(setup, loop.bounds.best)
+        if decisions is not None:
+            objective = lower if setup.core.maximize else upper
         return Summary(
             status,
             objective,
             lower,
             upper,
             len(loop.history),
-            first_stage,
+            decisions,
             message,
             loop.history.table(),
             replace(loop.passes.dispatcher.work),
@@ -93,7 +93,24 @@ class NestedBenders:
     @one_blas_thread()
     def solution(self, exact: bool = False) -> NodeSolution:
         """The best decisions found. If `exact`, each node's are optimal given its ancestors'."""
-        loop = self._loop
+        core, tree = self._loop.setup.core, self._loop.setup.tree
+        try:
+            solution = self._decisions(exact)
+        except SolverError:
+            if self._proof.whole or not self._proof.take_whole():
+                raise
+            solution = self._decisions(exact)
+        self._proof.cap_bound()
+        if broken := breach(core, tree, solution.primal):
+            self.context.emit(Message(f"{broken}. {extremes(core, tree)}", warning=True))
+        return solution
+
+    def _decisions(self, exact: bool) -> NodeSolution:
+        loop, core = self._loop, self._loop.setup.core
+        if whole := self._proof.whole:
+            primal = [stage.copy() for stage in whole["primal"]]
+            found = NodeSolution(primal, node_values(core, loop.setup.tree, primal))
+            return with_faint_nodes_solved(loop, found, (core.stages,)) if exact else found
         if loop.bounds.best is None:
             raise NestedspError("no solution has been found")
         if exact:
@@ -103,6 +120,8 @@ class NestedBenders:
     def duals(self) -> list[Floats]:
         """For each stage, a row a node: the duals of the extensive form."""
         loop = self._loop
+        if self._proof.whole:
+            return list(self._proof.whole["duals"])
         if loop.bounds.lower == -np.inf or (loop.verdict and loop.verdict.status != "stalled"):
             raise NestedspError("there are no duals, since the optimum has no proven bound yet")
         return recover_duals(loop.setup.scaled, loop.passes, loop.context)
@@ -118,30 +137,14 @@ class NestedBenders:
         self.start_from(previous.summary("limit").first_stage)
 
     def snapshot(self) -> State:
-        return self._loop.snapshot()
+        whole = self._proof.whole
+        return self._loop.snapshot() | ({"whole": whole} if whole else {})
 
     def restore(self, state: State) -> None:
         setup = self._loop.setup
         self._loop = Loop(setup.core, setup.tree, setup.settings, self.context, state)
+        self._proof = Proof(self._loop, state.get("whole"))
 
     def close(self) -> None:
         """Free the workers' memory. Results can still be asked for."""
         self._loop.close()
-
-
-def _went_far(loop: Loop) -> bool:
-    """Whether some trial was so large that rounding there could outweigh the gap."""
-    slack = loop.bounds.slack(loop.setup.settings.tolerance)
-    return loop.passes.dispatcher.farthest > max(_FAR, slack / _ROUNDING)
-
-
-def _check_lower_bound(loop: Loop) -> None:
-    """Keep the bound only as far as the whole problem's duals prove it."""
-    core, bounds = loop.setup.core, loop.bounds
-    duals = np.concatenate(recover_duals(loop.setup.scaled, loop.passes, loop.context), axis=None)
-    whole = assemble(stage_data(core), 0, tree_slabs(loop.setup.tree))
-    proven = (
-        dual_bound(whole.lp, -duals if core.maximize else duals) + whole.constant
-    ) / bounds.unit
-    if proven < bounds.lower - bounds.slack(1e-7):
-        bounds.lower, loop.verdict = proven, Verdict("stalled", UNPROVEN)

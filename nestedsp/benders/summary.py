@@ -5,13 +5,9 @@ from dataclasses import dataclass
 from nestedsp.arrays import Floats
 from nestedsp.lp.reliable import Work
 
-__all__ = ["CAUTION", "UNPROVEN", "NodeSolution", "Summary", "Work", "relative_gap"]
+__all__ = ["STALLED", "NodeSolution", "Summary", "Work", "relative_gap"]
 
-CAUTION = ". Coefficients of very different sizes make this uncertain; see `nestedsp info`"
-UNPROVEN = (
-    "the solution could not be proved optimal at the LP solver's precision. The likely cause is "
-    "coefficients of very different sizes; see `nestedsp info`"
-)
+STALLED = "the gap cannot be closed further at the LP solver's precision"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +24,12 @@ class Summary:
     """A row an iteration: iteration, lower bound, upper bound, cuts, seconds."""
     work: Work
     aggregation: tuple[int, ...]
+
+    @property
+    def unproved(self) -> bool:
+        """Whether a solution was found that more time would neither improve nor prove optimal."""
+        bounded = self.upper_bound - self.lower_bound < float("inf")
+        return self.status == "limit" and self.message is not None and bounded
 
 
 @dataclass(frozen=True, eq=False)

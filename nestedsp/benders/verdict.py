@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 class Verdict(NamedTuple):
     status: str
-    """"infeasible", "unbounded", or "stalled" when no cut can close the gap."""
+    """"infeasible", "unbounded", "stalled" when no cut can close the gap, or "unproved"."""
     message: str | None
 
 

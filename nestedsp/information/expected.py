@@ -10,6 +10,7 @@ from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import ClusterError
+from nestedsp.events import Message
 from nestedsp.information.programs import PathPrograms, path_data
 from nestedsp.information.values import ExpectedValue
 from nestedsp.lp.contract import LpStatus
@@ -86,7 +87,10 @@ class ExpectedValueAnalysis:
             solver.close()
         if summary.status == "infeasible":
             return None
-        if summary.status != "optimal" or summary.objective is None:
+        if summary.unproved:
+            text = f"the expected-value solution's result is not proved: {summary.message}"
+            context.emit(Message(text, warning=True))
+        if summary.objective is None or not (summary.status == "optimal" or summary.unproved):
             return math.nan
         return own + summary.objective
 

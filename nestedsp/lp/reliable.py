@@ -201,8 +201,7 @@ class ReliableLp:
                 advice = f"Its LP could not be saved in {folder}: {error.strerror}."
         return SolverError(
             f"the LP solver failed on {what}, also from a cold start and with other settings. "
-            f"The likely cause is coefficients of very different sizes; see `nestedsp info`. "
-            + advice
+            "The likely cause is coefficients of very different sizes. " + advice
         )
 
 

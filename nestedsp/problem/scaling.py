@@ -17,6 +17,8 @@ _TYPICAL_COST = 4
 _LEAST_LIMIT = -16
 _LIFTED_LIMIT = -8
 _SAFE_SPREAD = 17
+_DEAREST = 24
+_NEGLIGIBLE_COST = 40
 """Powers of two."""
 
 
@@ -75,7 +77,10 @@ def _factors(core: Core, tree: Tree) -> tuple[Floats, Floats, float, bool]:
     row, column, size, bounds = _bordered_matrix(core, tree)
     logs = np.log2(size)
     border = (row == rows) | (column == columns)
-    weight = np.where(border, _BORDER_WEIGHT, 1.0)
+    is_rhs, is_cost = column == columns, row == rows
+    # Costs that discounting has all but erased must not set the units of those that matter.
+    faint = is_cost & (logs < logs[is_cost].max(initial=-np.inf) - _NEGLIGIBLE_COST)
+    weight = np.where(border, _BORDER_WEIGHT, 1.0) * ~faint
     row_total = np.maximum(np.bincount(row, weight, rows + 1), 1e-9)
     column_total = np.maximum(np.bincount(column, weight, columns + 1), 1e-9)
     row_log, column_log = np.zeros(rows + 1), np.zeros(columns + 1)
@@ -84,7 +89,6 @@ def _factors(core: Core, tree: Tree) -> tuple[Floats, Floats, float, bool]:
         column_log = np.bincount(column, weight * (row_log[row] - logs), columns + 1) / column_total
     row_log, column_log = np.round(row_log), np.round(column_log)
 
-    is_rhs, is_cost = column == columns, row == rows
     bounded = np.flatnonzero(bounds)
     values = logs[is_rhs] - row_log[row[is_rhs]]
     if not len(values):
@@ -95,7 +99,7 @@ def _factors(core: Core, tree: Tree) -> tuple[Floats, Floats, float, bool]:
     if least - shift < _LEAST_LIMIT:
         shift = least - _LIFTED_LIMIT
     costs = logs[is_cost] + column_log[column[is_cost]] + shift
-    objective = _median(costs) - _TYPICAL_COST
+    objective = max(_median(costs) - _TYPICAL_COST, np.ceil(costs.max(initial=-np.inf)) - _DEAREST)
     entries = (logs + column_log[column] - row_log[row])[~border]
     doubtful = (
         np.abs(np.concatenate([entries, costs - _median(costs)])).max(initial=0) > _SAFE_SPREAD

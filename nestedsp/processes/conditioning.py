@@ -2,15 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints
 from nestedsp.problem.core import Core, Kind
 from nestedsp.problem.problem import Problem
+from nestedsp.problem.tree import Tree
 from nestedsp.processes.distributions import Discrete
 from nestedsp.processes.explicit import TreeProcess
 from nestedsp.processes.independent import IndependentProcess
+
+_Tables: TypeAlias = Iterator[tuple[slice | Ints, Floats]]
 
 _WIDEST = 1e9
 _LARGEST = 1e9
@@ -40,21 +44,10 @@ def warnings(problem: Problem) -> list[str]:
 
     Random values count too: all of them where they are listed, or else those of a seeded sample.
     """
-    parts = [*_fixed(problem.core), *_random(problem)]
-    kind, row, column, value = (
-        np.concatenate([getattr(part, field) for part in parts])
-        for field in ("kind", "row", "column", "value")
-    )
-    size, found = np.abs(value), []
-    for group, kinds in _GROUPS.items():
-        members = np.flatnonzero(np.isin(kind, kinds) & (size > 0) & np.isfinite(size))
-        if not len(members):
-            continue
-        ends = members[size[members].argmin()], members[size[members].argmax()]
-        low, high = (f"{size[k]:.3g} ({_place(problem.core, row[k], column[k])})" for k in ends)
-        small, large = size[ends[0]], size[ends[1]]
+    found = []
+    for group, small, large, low, high in _ranges(problem.core, _tables(problem)):
         # A tiny limit among ordinary ones does no harm, unlike a tiny coefficient.
-        limits = kinds[0] in (Kind.RHS, Kind.LOWER)
+        limits = _GROUPS[group][0] in (Kind.RHS, Kind.LOWER)
         if large / _WIDEST > small and not limits:
             found.append(f"{group} range from {low} to {high}; rescale, or drop the tiny ones")
         elif large > _LARGEST:
@@ -63,6 +56,39 @@ def warnings(problem: Problem) -> list[str]:
         elif large < _SMALLEST:
             found.append(f"{group} are at most {high}, near the tolerances; use other units")
     return found
+
+
+def extremes(core: Core, tree: Tree) -> str:
+    """A sentence that names the least and the greatest number of each kind."""
+    starts = np.cumsum([0, *map(len, core.entries)])
+    tables = ((slice(*starts[at : at + 2]), table) for at, table in enumerate(tree.values))
+    spans = [
+        f"{group} from {low} to {high}"
+        for group, small, large, low, high in _ranges(core, tables)
+        if large > small
+    ]
+    return f"The problem has {'; '.join(spans) or 'no numbers of unlike size'}"
+
+
+def caution(core: Core, tree: Tree) -> str:
+    """Follows a verdict of infeasible or unbounded on a badly scaled problem."""
+    return f". Coefficients of very different sizes make this uncertain. {extremes(core, tree)}"
+
+
+def _ranges(core: Core, tables: _Tables) -> Iterator[tuple[str, float, float, str, str]]:
+    """Each group's least and greatest size other than zero, as numbers and with their places."""
+    parts = [*_fixed(core), *_random(core, tables)]
+    kind, row, column, value = (
+        np.concatenate([getattr(part, field) for part in parts])
+        for field in ("kind", "row", "column", "value")
+    )
+    size = np.abs(value)
+    for group, kinds in _GROUPS.items():
+        members = np.flatnonzero(np.isin(kind, kinds) & (size > 0) & np.isfinite(size))
+        if len(members):
+            ends = members[size[members].argmin()], members[size[members].argmax()]
+            low, high = (f"{size[k]:.3g} ({_place(core, row[k], column[k])})" for k in ends)
+            yield group, size[ends[0]], size[ends[1]], low, high
 
 
 def _place(core: Core, row: int, column: int) -> str:
@@ -93,21 +119,20 @@ def _fixed(core: Core) -> Iterator[_Numbers]:
         yield _Numbers(np.full(len(value), kind), row, column, np.where(replaced, 0.0, value))
 
 
-def _random(problem: Problem) -> Iterator[_Numbers]:
+def _random(core: Core, tables: _Tables) -> Iterator[_Numbers]:
     """The least and the greatest size of each random entry."""
-    entries = problem.core.entries
     kind, row, column = (
-        np.concatenate([getattr(stage, field) for stage in entries])
+        np.concatenate([getattr(stage, field) for stage in core.entries])
         for field in ("kind", "row", "column")
     )
-    for places, table in _tables(problem):
+    for places, table in tables:
         size = np.where(np.isfinite(table), np.abs(table), 0.0)
         least = size.min(axis=0, where=size > 0, initial=np.inf)
         for value in (least, size.max(axis=0, initial=0.0)):
             yield _Numbers(kind[places], row[places], column[places], value)
 
 
-def _tables(problem: Problem) -> Iterator[tuple[slice | Ints, Floats]]:
+def _tables(problem: Problem) -> _Tables:
     """Values of random entries, which are numbered through all stages."""
     process, starts = problem.process, np.cumsum([0, *map(len, problem.core.entries)])
     if isinstance(process, IndependentProcess):

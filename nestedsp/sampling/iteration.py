@@ -5,6 +5,7 @@ from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.benders.summary import NodeSolution, Summary, Work
 from nestedsp.context import Context, StoppedError
+from nestedsp.events import Message
 from nestedsp.information.analysis import EvpiAnalysis
 from nestedsp.problem.core import Core
 from nestedsp.sampling.nodes import SampledTree
@@ -33,13 +34,16 @@ class Iteration:
         """The bare summary if the tree has no optimum. Adds to `work`. Raises `StoppedError`."""
         if self._found is None:
             summary = self.solver.run()
-            if summary.status == "optimal":
+            if summary.status == "optimal" or summary.unproved:
                 solution = self.solver.solution(exact=True)
                 summary = self.solver.run()  # Solves nothing, but the bounds may have narrowed.
             work.add(summary.work)
             if summary.status == "interrupted":
                 raise StoppedError(summary.status)
-            if summary.status != "optimal":
+            if summary.unproved:
+                text = f"going on with a tree that is not proved optimal: {summary.message}"
+                self._context.emit(Message(text, warning=True))
+            elif summary.status != "optimal":
                 self._context.check()
                 return summary
             self._begin_evpi(summary, solution)

@@ -53,7 +53,10 @@ class Record:
         found = (
             None if validation is None or last is None else validation_from(validation, maximize)
         )
-        message = self.message or (found and _doubts(found, maximize))
+        unsolved = validation.get("tree_doubt") if validation else None
+        message = self.message or (found and _doubts(found, maximize, unsolved))
+        if not message and last is not None and last.summary.unproved:
+            message = f"the last tree is not proved optimal: {last.summary.message}"
         history = tuple(self.history)
         return SamplingSummary(self.status, self.stopped_by, message or None, history, last, found)
 
@@ -72,8 +75,8 @@ class Record:
         return cls(**saved)
 
 
-def _doubts(validation: Validation, maximize: bool) -> str:
-    """Why a side of the validation is not finite."""
+def _doubts(validation: Validation, maximize: bool, unsolved: str | None) -> str:
+    """Why a side of the validation is not finite, or not proved."""
     trees, paths = validation.lower, validation.upper
     if maximize:
         trees, paths = -paths, -trees
@@ -87,6 +90,8 @@ def _doubts(validation: Validation, maximize: bool) -> str:
         doubts.append("the last stage of a validation path is unbounded")
     if trees.mean == math.inf:
         doubts.append("a validation tree is infeasible, and so is the problem")
-    if trees.mean == -math.inf:
+    if unsolved:
+        doubts.append(unsolved)
+    elif trees.mean == -math.inf:
         doubts.append("a validation tree is unbounded, so the trees give no bound; try larger ones")
     return "; ".join(doubts)

@@ -78,6 +78,7 @@ class Validator:
         self._bounds = np.full(options.validation_trees, np.nan)
         self._solver: NestedBenders | None = None
         self._saved_solver: State | None = None
+        self._doubt: str | None = None
 
     def run(self) -> None:
         """Raises `StoppedError` on an interrupt or a time limit, and may then be called again."""
@@ -138,6 +139,7 @@ class Validator:
             raise StoppedError(summary.status)
         if summary.status == "limit":
             self._context.check()
+            self._doubt = f"a validation tree's bound is not proved: {summary.message}"
         proved = -summary.upper_bound if core.maximize else summary.lower_bound
         bound = {"infeasible": math.inf, "unbounded": -math.inf}.get(summary.status, proved)
         listed = self._problem.scenarios
@@ -151,6 +153,7 @@ class Validator:
         `group_sizes`, `group_means` and `group_infeasible` describe the groups of paths.
         `tree_bounds` has the proved bound of each tree of at most `tree_scenarios` scenarios,
         and `solver` is the state of the solve of the first unfinished one, or None.
+        `tree_doubt` says why some tree ended with neither an optimum nor a verdict, or is None.
         """
         return {
             "group_sizes": self._sizes,
@@ -158,6 +161,7 @@ class Validator:
             "group_infeasible": self._infeasible.copy(),
             "tree_scenarios": tree_scenarios(self._options),
             "tree_bounds": self._bounds.copy(),
+            "tree_doubt": self._doubt,
             "solver": self._saved_solver if self._solver is None else self._solver.snapshot(),
         }
 
@@ -169,7 +173,7 @@ class Validator:
         same_size = state["tree_scenarios"] == tree_scenarios(self._options)
         if same_size and len(state["tree_bounds"]) == len(self._bounds):
             self._bounds[:] = state["tree_bounds"]
-            self._saved_solver = state["solver"]
+            self._saved_solver, self._doubt = state["solver"], state.get("tree_doubt")
 
     def close(self) -> None:
         if self._solver is not None:

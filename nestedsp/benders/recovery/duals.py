@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints, offsets
+from nestedsp.arrays import Floats, Ints, offsets, ranges
 from nestedsp.benders.passes import Passes
 from nestedsp.context import Context
 from nestedsp.execution.contract import Cache, Shared, Task
 from nestedsp.lp.contract import LinearProgram, LpSettings, LpStatus, SparseRows
 from nestedsp.lp.reliable import ReliableLp
+from nestedsp.problem.merged import MergedStage
 from nestedsp.problem.scaling import Scaled
 from nestedsp.subproblems.cuts import CutStore
 from nestedsp.subproblems.levels import Decomposition
@@ -23,6 +24,8 @@ from nestedsp.subproblems.template import Template, build_template
 from nestedsp.subproblems.worker.cut_rows import CutRows
 
 _SETTINGS = LpSettings(tolerance=1e-8, presolve=True)
+_DIGITS = 12
+"""Prices that agree this far differ by less than a proof counts as rounding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,24 +48,29 @@ class GroupDuals:
     multiplier: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class _Use:
-    """The nodes that a `Priced` stands for, and what turns its duals into theirs."""
-
-    priced: int
-    heads: Ints
-    factor: float
-
-
 def recover_duals(scaled: Scaled, passes: Passes, context: Context) -> list[Floats]:
-    core, tree, dispatcher = scaled.core, scaled.tree, passes.dispatcher
-    duals = [
-        np.zeros(shape)
-        for shape in zip(np.diff(tree.stage_start), np.diff(core.row_start), strict=True)
-    ]
+    """For each stage, a row a node, in the user's own sense and units."""
+    core, tree = scaled.core, scaled.tree
+    duals = [np.zeros((0, height)) for height in np.diff(core.row_start)]
+    unit = scaled.objective * (-1.0 if core.maximize else 1.0)
+    edges, above = np.zeros(1, dtype=np.int64), np.ones(1)
+    for stage, merged in enumerate(merged_duals(scaled, passes, context)):
+        place, factor = merged.target[edges], above * merged.factor[edges]
+        duals[stage] = merged.duals[place] * factor[:, None] * (unit / scaled.row[core.rows(stage)])
+        duals[stage] += 0.0
+        counts = tree.child_count[merged.node]
+        edges, above = ranges(offsets(counts)[place], counts[place]), factor.repeat(counts[place])
+    return duals
+
+
+def merged_duals(scaled: Scaled, passes: Passes, context: Context) -> list[MergedStage]:
+    """The scaled duals. Groups with the same data and price are solved once, and merged."""
+    tree, dispatcher = scaled.tree, passes.dispatcher
     root = np.zeros(1, dtype=np.int64)
-    groups, uses = [Priced(root, np.ones(1), np.zeros(0))], [_Use(0, root, 1.0)]
-    for index, level in enumerate(passes.levels):
+    groups, nodes = [Priced(root, np.ones(1), np.zeros(0))], root
+    target, factor = root, np.ones(1)
+    merged = []
+    for index in range(len(passes.levels)):
         size = max(len(groups) // (8 * context.executor.workers), 1)
         shared = (dispatcher.problem, dispatcher.stores[index])
         tasks = [
@@ -70,17 +78,25 @@ def recover_duals(scaled: Scaled, passes: Passes, context: Context) -> list[Floa
             for at in range(0, len(groups), size)
         ]
         solved = [group for _, part in sorted(context.map(tasks)) for group in part]
+        for depth in range(max(len(found.rows) for found in solved)):
+            if depth:
+                nodes = tree.children(nodes)
+                target, factor = np.arange(len(nodes)), np.ones(len(nodes))
+            rows = np.concatenate(
+                [found.rows[depth] for found in solved if depth < len(found.rows)]
+            )
+            if len(nodes):
+                merged.append(MergedStage(nodes, rows, target, factor))
+        parents = nodes[tree.child_count[nodes] > 0]
+        if not len(parents):
+            break
         below = _NextLevel(passes, index)
-        for use in uses:
-            nodes, found = use.heads, solved[use.priced]
-            for stage, rows in enumerate(found.rows, start=level.first_stage):
-                nodes = tree.children(nodes) if stage > level.first_stage else nodes
-                duals[stage][nodes - tree.stage_start[stage]] = use.factor * rows
-            for exit_, node in enumerate(nodes[tree.child_count[nodes] > 0]):
-                below.add(found, exit_, int(tree.child_start[node]), use.factor)
-        groups, uses = below.groups, below.uses
-    unit = scaled.objective * (-1.0 if core.maximize else 1.0)
-    return [rows * unit / scaled.row[core.rows(stage)] + 0.0 for stage, rows in enumerate(duals)]
+        exits = ((found, exit_) for found in solved for exit_ in range(len(found.exit_node)))
+        for (found, exit_), first_child in zip(exits, tree.child_start[parents], strict=True):
+            below.add(found, exit_, int(first_child))
+        groups = below.groups
+        nodes, target, factor = map(np.concatenate, (below.nodes, below.target, below.factor))
+    return merged
 
 
 class _NextLevel:
@@ -89,10 +105,13 @@ class _NextLevel:
     def __init__(self, passes: Passes, index: int) -> None:
         self._passes, self._index = passes, index
         self.groups: list[Priced] = []
-        self.uses: list[_Use] = []
-        self._known: dict[tuple[int, int, bool, bytes], int] = {}
+        self.nodes: list[Ints] = []
+        self.target: list[Ints] = []
+        self.factor: list[Floats] = []
+        self._first: dict[tuple[int, int, bool, bytes], int] = {}
+        self._count = 0
 
-    def add(self, found: GroupDuals, exit_: int, first_child: int, factor: float) -> None:
+    def add(self, found: GroupDuals, exit_: int, first_child: int) -> None:
         head, node = self._passes.levels[self._index + 1].head, int(found.exit_node[exit_])
         edges = slice(head.edge_start[node], head.edge_start[node + 1])
         labels = np.maximum(self._passes.separators[self._index].edge_group[edges], 0)
@@ -102,18 +121,23 @@ class _NextLevel:
         group_of_cut = np.where(cuts.group >= 0, cuts.group, labels[cuts.child])
         np.add.at(prices, group_of_cut, found.multiplier[own, None] * cuts.gradient)
         order, starts = np.argsort(labels, kind="stable"), offsets(np.bincount(labels))
+        target, factor = np.empty(len(labels), dtype=np.int64), np.empty(len(labels))
         for group, price in enumerate(prices):
             members = order[starts[group] : starts[group + 1]]
             weights = found.exit_weight[exit_] * head.edge_probability[edges][members]
             total = float(weights.sum())
             unit = total or 1.0
-            key = (node, group, total > 0, np.round(price / unit, 11).tobytes())
-            if key not in self._known:
-                self._known[key] = len(self.groups)
+            digits, power = np.frexp(price / unit)
+            key = (node, group, total > 0, np.ldexp(digits.round(_DIGITS), power).tobytes())
+            if key not in self._first:
+                self._first[key], self._count = self._count, self._count + len(members)
+                self.nodes.append(first_child + members)
                 self.groups.append(
                     Priced(head.edge_outcome[edges][members], weights / unit, price / unit)
                 )
-            self.uses.append(_Use(self._known[key], first_child + members, factor * unit))
+            target[members], factor[members] = self._first[key] + np.arange(len(members)), unit
+        self.target.append(target)
+        self.factor.append(factor)
 
 
 def solve_priced(

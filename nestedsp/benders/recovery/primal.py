@@ -44,6 +44,11 @@ def recover_solution(
     return NodeSolution(primal, node_values(core, setup.tree, primal))
 
 
+def first_stage(setup: Setup, forward_pass: list[Trials]) -> Floats:
+    columns = setup.core.columns(0)
+    return forward_pass[0].results.primal[columns] * setup.scaled.column[columns] + 0.0
+
+
 def _solve_again(dispatcher: Dispatcher, level: int, trials: Trials, context: Context) -> Solved:
     order = trials.subproblems.by_template
     answers = dispatcher.solve(context, level, trials, order, keep_bases=False)

@@ -1,0 +1,130 @@
+"""Confirms how the loop ended, where the problem's numbers could hide under an LP's tolerance."""
+
+import numpy as np
+
+from nestedsp.arrays import State
+from nestedsp.benders.loop import Loop
+from nestedsp.benders.recovery.duals import merged_duals
+from nestedsp.benders.recovery.primal import first_stage, recover_solution
+from nestedsp.benders.summary import STALLED
+from nestedsp.benders.verdict import Verdict
+from nestedsp.benders.whole import MOST_ENTRIES, solve_refined, solve_whole, whole_size
+from nestedsp.errors import SolverError
+from nestedsp.execution.blas import one_blas_thread
+from nestedsp.lp.certificate import Certifier, priced
+from nestedsp.problem.merged import merged_form
+from nestedsp.problem.recheck import breach
+from nestedsp.problem.stages import stage_data
+from nestedsp.processes.conditioning import extremes
+
+_FAR = 1e8
+_FAR_ROUNDING = 1e-14
+_ROUNDING = 1e-9
+"""A proof may fall short by this relative gap, through rounding in its own sums."""
+_RECHECKED = 200_000
+"""Up to this size a doubtful solve rechecks every node at once, and not only when asked for it."""
+
+
+class Proof:
+    """Leaves its findings in the loop's bounds and verdict."""
+
+    def __init__(self, loop: Loop, whole: State | None = None) -> None:
+        self._loop = loop
+        self.whole = whole
+        """The extensive form's `primal` and `duals`, if it had to take over."""
+        self._settled = False
+        self._proved = np.inf
+
+    @one_blas_thread()
+    def settle(self) -> None:
+        """Confirms the bounds or the verdict. Where that fails, the extensive form takes over."""
+        loop = self._loop
+        status = loop.verdict and loop.verdict.status
+        closed = loop.bounds.gap <= loop.setup.settings.tolerance
+        if self._settled or not (closed or status):
+            return
+        if status in ("infeasible", "unbounded"):
+            if loop.setup.doubtful:
+                self.take_whole()
+        elif not closed:
+            if not self.take_whole() and loop.verdict == ("stalled", STALLED):
+                named = extremes(loop.setup.core, loop.setup.tree)
+                loop.verdict = Verdict("stalled", f"{STALLED}. {named}")
+        elif self.whole is None:
+            try:
+                doubt = self._doubt()
+            except SolverError as error:
+                doubt = f"the bounds met, but are only estimates: {str(error).rstrip('.')}"
+            if doubt is not None and not self.take_whole():
+                named = extremes(loop.setup.core, loop.setup.tree)
+                loop.verdict = Verdict("unproved", f"{doubt}. {named}")
+            elif doubt is None and status == "unproved":
+                loop.verdict = None
+        self._settled = True
+        self.cap_bound()
+
+    def cap_bound(self) -> None:
+        """Takes back what further passes have added to a bound that needed a proof."""
+        self._loop.bounds.lower = min(self._loop.bounds.lower, self._proved)
+
+    def take_whole(self) -> bool:
+        """The last resort. Returns whether it found and proved an optimum."""
+        loop = self._loop
+        if (found := solve_whole(loop)) is not None:
+            loop.bounds, self.whole = found
+            loop.verdict, self._settled, self._proved = Verdict("stalled", STALLED), True, np.inf
+        return found is not None
+
+    def _doubt(self) -> str | None:
+        """Why bounds that have met do not prove an optimum."""
+        loop, setup, bounds = self._loop, self._loop.setup, self._loop.bounds
+        assert bounds.best is not None
+        dispatcher, slack = loop.passes.dispatcher, bounds.slack(setup.settings.tolerance)
+        # At a trial far enough out, rounding could outweigh the gap.
+        doubtful = setup.doubtful or dispatcher.farthest > max(_FAR, slack / _FAR_ROUNDING)
+        primal = [first_stage(setup, bounds.best)[None]]
+        if doubtful and whole_size(loop) <= _RECHECKED:
+            primal = recover_solution(setup, dispatcher, bounds.best, loop.context).primal
+        if broken := breach(setup.core, setup.tree, primal):
+            return f"the bounds met, but {broken}"
+        if not doubtful:
+            return None
+        enough = min(bounds.lower, bounds.upper - 0.999 * slack)
+        wanted = enough - bounds.slack(_ROUNDING)
+        bound, suspect = _prove(loop, wanted)
+        if bound >= wanted:
+            self._proved = max(bound, enough)
+            return None
+        side, sign = ("upper", -1.0) if setup.core.maximize else ("lower", 1.0)
+        trust = suspect or f"prove only {sign * bound * bounds.unit:.10g}"
+        return (
+            f"the bounds met, but the {side} bound is an estimate, good only to the LP solver's "
+            f"tolerance. The duals {trust}"
+        )
+
+
+def _prove(loop: Loop, wanted: float) -> tuple[float, str | None]:
+    """A scaled bound from the duals behind the cuts or, if that is short of `wanted`, from solving
+    the merged form. With it, if it is infinite, what the duals leave open."""
+    scaled = loop.setup.scaled
+    merged = merged_duals(scaled, loop.passes, loop.context)
+    lp, constant, duals = merged_form(stage_data(scaled.core), scaled.tree, merged)
+    certifier = Certifier(lp, loop.bounds.upper - constant)
+    bound = certifier.bound(duals, wanted - constant) + constant
+    # Where little was merged, the extensive form costs no more, and may give a better solution.
+    size = len(lp.cost) + len(lp.matrix.values)
+    if bound < wanted and size <= min(whole_size(loop) // 2, MOST_ENTRIES):
+        found = solve_refined(loop, lp, lambda cost: (loop.bounds.upper - wanted) / 10)
+        bound = bound if found is None else max(bound, found.bound + constant)
+    if bound > -np.inf:
+        return bound, None
+    reduced = priced(lp, duals)[1]
+    reduced *= np.isinf(np.where(reduced > 0, certifier.lower, certifier.upper))
+    core = scaled.core
+    starts = zip(core.column_start, core.column_start[1:], merged, strict=False)
+    column = np.concatenate([np.tile(np.arange(*ends), len(stage.node)) for *ends, stage in starts])
+    gain = np.bincount(column, np.abs(reduced), len(core.cost)) * scaled.objective / scaled.column
+    return bound, (
+        f"leave it open by up to {gain.max():.2g} for each unit of "
+        f"{core.column_names[gain.argmax()]}, and by no more for any other variable without a bound"
+    )
