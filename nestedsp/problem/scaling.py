@@ -17,6 +17,7 @@ _TYPICAL_COST = 4
 _LEAST_LIMIT = -16
 _LIFTED_LIMIT = -8
 _SAFE_SPREAD = 17
+_MOST_LIFT = 7
 _DEAREST = 24
 _NEGLIGIBLE_COST = 40
 """Powers of two."""
@@ -99,17 +100,33 @@ def _factors(core: Core, tree: Tree) -> tuple[Floats, Floats, float, bool]:
     if least - shift < _LEAST_LIMIT:
         shift = least - _LIFTED_LIMIT
     costs = logs[is_cost] + column_log[column[is_cost]] + shift
-    objective = max(_median(costs) - _TYPICAL_COST, np.ceil(costs.max(initial=-np.inf)) - _DEAREST)
+    objective = _objective_power(costs)
     entries = (logs + column_log[column] - row_log[row])[~border]
-    doubtful = (
-        np.abs(np.concatenate([entries, costs - _median(costs)])).max(initial=0) > _SAFE_SPREAD
-    )
+    spread = np.abs(np.concatenate([entries, costs - objective - _TYPICAL_COST])).max(initial=0)
     return (
         2.0 ** (column_log[:-1] + shift),
         2.0 ** (row_log[:-1] + shift),
         2.0**objective,
-        bool(doubtful) or any(map(_has_outliers, core.entries, tree.values)),
+        bool(spread > _SAFE_SPREAD) or any(map(_has_outliers, core.entries, tree.values)),
     )
+
+
+def _objective_power(costs: Floats) -> int:
+    """The objective's unit, from the logarithms of the costs.
+
+    The median cost becomes typical, or a little more if that lifts token costs clear of the LP
+    solver's tolerance. The greatest stays where the LP solver can work with it.
+    """
+    if not len(costs):
+        return -_TYPICAL_COST
+    power = _median(costs) - _TYPICAL_COST
+    lifted = int(np.floor(costs.min())) + _SAFE_SPREAD - _TYPICAL_COST
+    if (
+        power - _MOST_LIFT <= lifted < power
+        and costs.max() - lifted <= _TYPICAL_COST + _SAFE_SPREAD
+    ):
+        return lifted
+    return max(power, int(np.ceil(costs.max())) - _DEAREST)
 
 
 def _least_limit(core: Core, tree: Tree, row_log: Floats, column_log: Floats) -> float:

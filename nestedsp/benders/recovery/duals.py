@@ -23,7 +23,7 @@ from nestedsp.subproblems.levels import Decomposition
 from nestedsp.subproblems.template import Template, build_template
 from nestedsp.subproblems.worker.cut_rows import CutRows
 
-_SETTINGS = LpSettings(tolerance=1e-8, presolve=True)
+_SETTINGS = LpSettings(tolerance=1e-9)
 _DIGITS = 12
 """Prices that agree this far differ by less than a proof counts as rounding."""
 
