@@ -6,7 +6,6 @@ from nestedsp.api.job import local_evpi
 from nestedsp.api.results import EvpiResult
 from nestedsp.api.solving import SolveJob
 from nestedsp.arrays import State
-from nestedsp.benders.solver import NestedBenders
 from nestedsp.benders.summary import NodeSolution, Summary
 from nestedsp.context import StoppedError
 from nestedsp.events import Message
@@ -61,10 +60,9 @@ class EvpiJob(SolveJob):
             self._analyse(NodeSolution(saved["primal"], saved["value"])).restore(saved["analysis"])
 
     def _analyse(self, nodes: NodeSolution) -> EvpiAnalysis:
-        solver = self._solver if isinstance(self._solver, NestedBenders) else None
         self._nodes = nodes
         self._analysis = EvpiAnalysis(
-            self._core, self._tree, nodes, self._plan.settings, self._context, solver=solver
+            self._core, self._tree, nodes, self._plan.settings, self._context, solver=self._solver
         )
         return self._analysis
 

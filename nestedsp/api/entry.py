@@ -6,10 +6,10 @@ returns the best that is known, with the status `interrupted`.
 """
 
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, Unpack, cast
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from nestedsp.api.job import Afterwards
-from nestedsp.api.options import ResumeOptions, SampleOptions, SolveOptions, split
+from nestedsp.api.options import Method, ResumeOptions, SampleOptions, SolveOptions, split
 from nestedsp.api.plan import Plan
 from nestedsp.api.problems import ProblemLike, as_problem
 from nestedsp.api.results import EvpiResult, Result, SampleResult
@@ -23,12 +23,15 @@ if TYPE_CHECKING:
 def solve(
     problem: ProblemLike,
     *,
-    method: Literal["benders", "extensive"] = "benders",
+    method: Method = "auto",
     max_iterations: int | None = None,
     client: "Client | None" = None,
     **options: Unpack[SolveOptions],
 ) -> Result:
     """Solve the whole tree. An infeasible or unbounded problem is a result, not an error.
+
+    The method `auto` chooses between nested Benders and the extensive form. Giving max_iterations,
+    aggregate, protocol, cuts, without or a cluster selects Benders.
 
     Options: tol, aggregate, backend, protocol, cuts, without; threads, workers, scheduler,
     scheduler_file, worker_timeout, time_limit; checkpoint, checkpoint_every, overwrite; progress,
@@ -41,7 +44,7 @@ def solve(
 def evpi(
     problem: ProblemLike,
     *,
-    method: Literal["benders", "extensive"] = "benders",
+    method: Method = "auto",
     max_iterations: int | None = None,
     client: "Client | None" = None,
     **options: Unpack[SolveOptions],
@@ -62,7 +65,7 @@ def sample(
 
     Options: strategy, sampler, seed, iterations, max_scenarios, validate; stochasticity, branching,
     depth, collapse_after, collapse_from, tails; validation_trees, validation_scenarios, lookahead;
-    and those of `solve`.
+    method, and the options of `solve`.
     """
     result = _start("sample", problem, client, split("sample", SampleOptions, options), {})
     return cast(SampleResult, result)

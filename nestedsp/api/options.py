@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
 
 from nestedsp.errors import InputError
 from nestedsp.events import Event
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from nestedsp.lp.contract import LpBackend
     from nestedsp.sampling.contract import Sampler
     from nestedsp.subproblems.cutting.contract import CutStrategy
+
+Method: TypeAlias = Literal["auto", "benders", "extensive"]
 
 
 class RunOptions(TypedDict, total=False):
@@ -56,6 +58,7 @@ class SolveOptions(RunOptions, _Strategies, total=False):
 class SampleOptions(SolveOptions, _SamplingLimits, total=False):
     """For `sample`."""
 
+    method: Method
     strategy: str
     sampler: "str | Sampler"
     seed: int

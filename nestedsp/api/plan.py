@@ -16,7 +16,8 @@ from nestedsp.problem.problem import Problem
 from nestedsp.processes.distributions import Discrete
 from nestedsp.processes.independent import IndependentProcess
 
-METHODS = ("benders", "extensive")
+METHODS = ("auto", "benders", "extensive")
+_OF_BENDERS = ("aggregate", "protocol", "cuts", "without", "max_iterations")
 DEFAULTS = {"backend": "highs", "protocol": "fast-forward-fast-back", "cuts": "auto"}
 DEFAULT_SAMPLER = "matched"
 
@@ -69,28 +70,30 @@ class Strategy:
 class Plan:
     command: str
     """solve, evpi or sample."""
-    method: str
     settings: Settings
     sampling: Any
     """The `SamplingOptions` of `sample`, or else None."""
     strategies: dict[str, Strategy]
 
     @classmethod
-    def of(cls, command: str, options: Mapping[str, Any]) -> "Plan":
-        """From checked keywords. A strategy among them may be resolved already."""
-        rest = dict(options)
+    def of(cls, command: str, options: Mapping[str, Any], resumed: State | None = None) -> "Plan":
+        """From the user's checked keywords. `resumed` adds a saved run's, with its strategies."""
+        rest = {**options, **(resumed or {})}
         defaults = DEFAULTS | ({"sampler": DEFAULT_SAMPLER} if command == "sample" else {})
         strategies = {}
         for kind, default in defaults.items():
             given = rest.pop(kind, None)
             given = default if given is None else given
             strategies[kind] = given if isinstance(given, Strategy) else Strategy.of(kind, given)
-        method = rest.pop("method", "benders")
+        method = rest.pop("method", "auto")
         if method not in METHODS:
-            raise InputError(f"method must be {' or '.join(METHODS)}, not {method!r}")
+            raise InputError(f"method must be auto, benders or extensive, not {method!r}")
+        if method == "auto" and any(options.get(key) is not None for key in _OF_BENDERS):
+            method = "benders"
         max_iterations = rest.pop("max_iterations", None)
         check_count("max_iterations", max_iterations)
         settings = Settings(
+            method=method,
             backend=strategies["backend"].instance,
             protocol=strategies["protocol"].instance,
             cuts=strategies["cuts"].instance,
@@ -104,13 +107,13 @@ class Plan:
             from nestedsp.sampling.options import SamplingOptions
 
             sampling = SamplingOptions(sampler=strategies["sampler"].instance, **rest)
-        return cls(command, method, settings, sampling, strategies)
+        return cls(command, settings, sampling, strategies)
 
     def options(self) -> State:
         """The keywords, defaults included, that give this plan with its strategies."""
         settings, scheme = self.settings, self.settings.aggregate
         options = {
-            "method": self.method,
+            "method": settings.method,
             "tol": settings.tolerance,
             "aggregate": scheme if isinstance(scheme, str) else ",".join(map(str, scheme)),
             "max_iterations": settings.max_iterations,

@@ -7,14 +7,14 @@ import numpy as np
 
 from nestedsp.api.job import first_stage
 from nestedsp.api.results import EvpiResult, LocalEvpi, Result, SampleResult
-from nestedsp.api.solving import iterations_of
 from nestedsp.arrays import State
+from nestedsp.benders.history import iterations_of
 from nestedsp.events import SamplingIteration
 
 _CLASSES: dict[str, type[Result]] = {"solve": Result, "evpi": EvpiResult, "sample": SampleResult}
 _COMMON = (
     *("status", "objective", "lower_bound", "upper_bound", "iterations", "message"),
-    *("read_seconds", "solve_seconds"),
+    *("read_seconds", "solve_seconds", "method"),
 )
 _SCALARS: dict[type[Result], tuple[str, ...]] = {
     Result: _COMMON,

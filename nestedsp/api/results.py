@@ -54,8 +54,10 @@ class Result:
     """Why the problem is infeasible or unbounded, or why the run stopped."""
     read_seconds: float = 0.0
     solve_seconds: float
+    method: str | None = None
+    """benders or extensive: the one that gave the answer, or from `sample` the last tree's."""
     bounds: tuple[BendersIteration, ...] = ()
-    """Both bounds after each iteration of nested Benders."""
+    """Both bounds after each iteration of nested Benders. The extensive form counts as one."""
     aggregation: tuple[int, ...] = ()
     """How many stages each level of subproblems held."""
     work: Work = field(default_factory=Work)

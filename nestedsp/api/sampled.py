@@ -65,6 +65,7 @@ class SampleJob:
             message=summary.message,
             read_seconds=self._watch["read"],
             solve_seconds=self._watch["solve"],
+            method=None if last is None else last.summary.method,
             work=summary.work,
             core=core,
             tree=None if last is None else last.tree,

@@ -12,8 +12,9 @@ from nestedsp.api.plan import Plan, Strategy
 from nestedsp.api.records import result_from
 from nestedsp.api.results import Result
 from nestedsp.api.solution import Solution
-from nestedsp.api.solving import Details, duals_afresh, make_solver
+from nestedsp.api.solving import Details, duals_afresh
 from nestedsp.arrays import Floats, State
+from nestedsp.benders.auto import TreeSolver
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.summary import NodeSolution
 from nestedsp.checkpoint.file import blaming, read_checkpoint
@@ -53,7 +54,7 @@ class SavedRun:
     def plan(self, changes: Mapping[str, Any]) -> Plan:
         strategies = {kind: self.strategy(kind, changes.get(kind)) for kind in self.plugins}
         with blaming(self.path):
-            return Plan.of(self.command, self.options | dict(changes) | strategies)
+            return Plan.of(self.command, changes, self.options | dict(changes) | strategies)
 
     def restore(self, job: Job) -> None:
         with blaming(self.path):
@@ -62,7 +63,8 @@ class SavedRun:
     def result(self, afterwards: Afterwards) -> Result:
         """Solves nothing, and needs neither plugins nor the model."""
         with blaming(self.path):
-            record, solution = self.contents["result"], None
+            # Early files have the method only among their options.
+            record, solution = {"method": self.options["method"]} | self.contents["result"], None
             if self.tree is not None and record["first_stage"] is not None:
                 details = _SavedDetails(self, self.tree, afterwards)
                 solution = Solution(self.core, self.tree, details.primal, details.duals)
@@ -104,14 +106,13 @@ class _SavedDetails:
         for kind in saved.plugins:
             with suppress(CheckpointError):
                 strategies[kind] = saved.strategy(kind)
-        return Plan.of(saved.command, saved.options | strategies).settings
+        return Plan.of(saved.command, {}, saved.options | strategies).settings
 
     @cached_property
     def _restored(self) -> Details:
         saved = self._saved
         with blaming(saved.path):
-            method = saved.options["method"]
-            solver = make_solver(saved.core, self._tree, method, self._settings, Context())
+            solver = TreeSolver(saved.core, self._tree, self._settings, Context())
             solver.restore(saved.contents["state"]["solver"])
             return Details(
                 solver, saved.contents["result"]["status"] == "optimal", self._afterwards

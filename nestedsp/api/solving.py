@@ -1,41 +1,26 @@
 """The job of `solve`."""
 
 from contextlib import closing
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any
 
 from nestedsp.api.job import Afterwards, Stopwatch, first_stage
 from nestedsp.api.plan import Plan
 from nestedsp.api.results import Result
 from nestedsp.api.solution import Solution, refuse_duals
 from nestedsp.arrays import Floats, State
+from nestedsp.benders.auto import TreeSolver
+from nestedsp.benders.history import iterations_of
 from nestedsp.benders.settings import Settings
-from nestedsp.benders.solver import NestedBenders
-from nestedsp.benders.summary import NodeSolution, Summary, relative_gap
+from nestedsp.benders.summary import NodeSolution, Summary
 from nestedsp.context import Context
-from nestedsp.events import BendersIteration
 from nestedsp.problem.core import Core
 from nestedsp.problem.tree import Tree
-
-if TYPE_CHECKING:
-    from nestedsp.benders.extensive import ExtensiveForm
-
-Solver: TypeAlias = "NestedBenders | ExtensiveForm"
-
-
-def make_solver(
-    core: Core, tree: Tree, method: str, settings: Settings, context: Context
-) -> Solver:
-    if method == "benders":
-        return NestedBenders(core, tree, settings, context)
-    from nestedsp.benders.extensive import ExtensiveForm
-
-    return ExtensiveForm(core, tree, settings, context)
 
 
 class Details:
     """Asks a solver that has stopped for what takes further LPs."""
 
-    def __init__(self, solver: Solver, optimal: bool, afterwards: Afterwards) -> None:
+    def __init__(self, solver: TreeSolver, optimal: bool, afterwards: Afterwards) -> None:
         self._solver = solver
         self._optimal = optimal
         self._afterwards = afterwards
@@ -60,7 +45,7 @@ def duals_afresh(
     """The duals of a tree whose solver is gone."""
     with (
         afterwards.context() as context,
-        closing(NestedBenders(core, tree, settings, context)) as solver,
+        closing(TreeSolver(core, tree, settings, context)) as solver,
     ):
         summary = solver.run()
     return Details(solver, summary.status == "optimal", afterwards).duals()
@@ -82,7 +67,7 @@ class SolveJob:
         self._context = context
         self._watch = watch
         self._afterwards = afterwards
-        self._solver = make_solver(core, tree, plan.method, plan.settings, context)
+        self._solver = TreeSolver(core, tree, plan.settings, context)
 
     def run(self) -> Result:
         with self._watch.timing("solve"):
@@ -130,16 +115,9 @@ class SolveJob:
             "solve_seconds": self._watch["solve"],
             "bounds": iterations_of(summary.history),
             "aggregation": tuple(summary.aggregation),
+            "method": summary.method,
             "work": summary.work,
             "core": self._core,
             "tree": self._tree,
             "_solution": solution,
         }
-
-
-def iterations_of(history: Floats) -> tuple[BendersIteration, ...]:
-    """From rows of iteration, lower bound, upper bound, cuts and seconds."""
-    return tuple(
-        BendersIteration(int(number), lower, upper, relative_gap(lower, upper), int(cuts), seconds)
-        for number, lower, upper, cuts, seconds in history.tolist()
-    )

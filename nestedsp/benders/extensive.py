@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints, State
-from nestedsp.benders.recovery.diagnosis import explain_infeasible
+from nestedsp.benders.effort import Sizes
+from nestedsp.benders.recovery.diagnosis import explain_infeasible, most_telling
 from nestedsp.benders.recovery.primal import node_values
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
@@ -23,7 +24,9 @@ from nestedsp.problem.scaling import scale
 from nestedsp.problem.stages import stage_data
 from nestedsp.problem.tree import Tree
 from nestedsp.processes.conditioning import caution, extremes
-from nestedsp.subproblems.cuts import BLAMED
+
+_STEERING = 0.01
+"""A node's costs, times this, still stand well clear of the LP solver's tolerance."""
 
 
 class ExtensiveForm:
@@ -45,7 +48,7 @@ class ExtensiveForm:
     def run(self) -> Summary:
         result = self._result
         try:
-            if result["verdict"] is None:
+            if result["verdict"] is None or self._is_too_rough():
                 self.context.safe_point()
                 self._solve()
         except StoppedError as stop:
@@ -73,7 +76,13 @@ class ExtensiveForm:
             np.array(history, dtype=float).reshape(-1, 5),
             self._work,
             (self._core.stages,),
+            "extensive",
         )
+
+    def _is_too_rough(self) -> bool:
+        """Whether the solution was restored, and a tighter tolerance is wanted now."""
+        gap = relative_gap(self._result["lower"], self._result["upper"])
+        return not self._work.lps and self._settings.tolerance < gap < np.inf
 
     def _solve(self) -> None:
         start, core, tree = time.perf_counter(), self._core, self._tree
@@ -85,7 +94,9 @@ class ExtensiveForm:
         lp.work = self._work
         lp.allow_abandoning()
         lp.load(replace(assembly.lp, cost=assembly.lp.cost * boost))
-        lp.settings = LpSettings(presolve=True, scale=True)
+        lp.settings = LpSettings(
+            algorithm=Sizes.of(core, tree).algorithm, presolve=True, scale=True
+        )
         status = solve_watching(lp, self.context)
         if status is not LpStatus.OPTIMAL:
             self._result["verdict"] = status.value
@@ -115,20 +126,20 @@ class ExtensiveForm:
     def _explain(self, status: LpStatus, lp: ReliableLp, row_start: Ints) -> str:
         if status is LpStatus.UNBOUNDED:
             return "the objective can be improved without end"
-        rows = np.flatnonzero(np.abs(lp.infeasibility.multipliers) > 1e-9)[::-1][:BLAMED]
+        rows = np.flatnonzero(np.abs(lp.infeasibility.multipliers) > 1e-9)
         stage = row_start.searchsorted(rows, side="right") - 1
         node, row = np.divmod(rows - row_start[stage], np.diff(self._core.row_start)[stage])
         blame = np.column_stack([node + self._tree.stage_start[stage], row])
-        return explain_infeasible(
-            self._core, self._tree, blame if len(rows) else np.array([[0, -1]])
-        )
+        blame = most_telling(self._tree, blame if len(rows) else np.array([[0, -1]]))
+        return explain_infeasible(self._core, self._tree, blame)
 
     def solution(self, exact: bool = False) -> NodeSolution:
         primal = self._found("primal")
-        if not exact:
+        if not exact or self._tree.weight.min() * cost_boost(self._tree) >= _STEERING:
             return NodeSolution(primal, node_values(self._core, self._tree, primal))
-        # Only decomposition gives unlikely nodes a weight that steers their decisions.
-        benders = NestedBenders(self._core, self._tree, self._settings, self.context.quiet())
+        # Nested Benders solves again below each node that weighed too little.
+        settings = replace(self._settings, aggregate=(self._core.stages,), max_iterations=None)
+        benders = NestedBenders(self._core, self._tree, settings, self.context.quiet())
         try:
             benders.run()
             self.context.check()

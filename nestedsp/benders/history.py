@@ -6,6 +6,7 @@ import numpy as np
 
 from nestedsp.arrays import Floats, State
 from nestedsp.benders.bounds import Bounds
+from nestedsp.benders.summary import relative_gap
 from nestedsp.events import BendersIteration
 
 
@@ -41,3 +42,11 @@ class History:
     def restore(self, state: State) -> None:
         self._rows = state["history"].tolist()
         self._start = time.perf_counter() - (self._rows[-1][-1] if self._rows else 0.0)
+
+
+def iterations_of(history: Floats) -> tuple[BendersIteration, ...]:
+    """From rows of iteration, lower bound, upper bound, cuts and seconds."""
+    return tuple(
+        BendersIteration(int(number), lower, upper, relative_gap(lower, upper), int(cuts), seconds)
+        for number, lower, upper, cuts, seconds in history.tolist()
+    )

@@ -33,3 +33,5 @@ class Settings:
     without: frozenset[str] = frozenset()
     reproducible: bool = False
     """Make results depend on nothing that a worker holds, at some cost in speed."""
+    method: str = "benders"
+    """"auto", "benders" or "extensive". Only `TreeSolver` heeds it."""

@@ -24,6 +24,8 @@ class Summary:
     """A row an iteration: iteration, lower bound, upper bound, cuts, seconds."""
     work: Work
     aggregation: tuple[int, ...]
+    method: str = "benders"
+    """Of the solution and bounds."""
 
     @property
     def unproved(self) -> bool:

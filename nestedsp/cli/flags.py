@@ -96,7 +96,7 @@ quiet = flag("-q/--quiet", bool, "Show no progress.")
 solution = flag("--solution F.csv", str, "Write every node's primal values and duals.")
 nodes = flag("--nodes F.csv", str, "Write every node's value and local EVPI.")
 write_smps = flag("--write-smps STEM", str, "Write the sampled tree as SMPS files.")
-method = flag("--method", click.Choice(METHODS), "Nested Benders, or one large LP.", METHODS[0])
+method = flag("--method", click.Choice(METHODS), "Nested Benders, one LP, or either.", METHODS[0])
 max_iterations = flag("--max-iterations", Count(), "Stop after this many Benders iterations.")
 
 reading = group(

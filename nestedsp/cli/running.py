@@ -29,7 +29,7 @@ _STYLES = {0: "green", 1: "red", 130: "yellow"}
 @flags.running
 @flags.reading
 def solve(**given: Any) -> int:
-    """Solve a problem by nested Benders decomposition."""
+    """Solve a problem on its whole scenario tree."""
     return _start("solve", SolveOptions, given)
 
 
@@ -48,7 +48,7 @@ def evpi(**given: Any) -> int:
 @flags.problem
 @sampling_flags.sampling
 @group("Output", flags.as_json, flags.nodes, flags.solution, flags.write_smps, flags.quiet)
-@flags.solving
+@group("Solving", flags.method, flags.solving)
 @flags.running
 @flags.reading
 def sample(**given: Any) -> int:

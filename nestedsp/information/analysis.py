@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from nestedsp.arrays import State
+from nestedsp.benders.auto import TreeSolver
 from nestedsp.benders.settings import Settings
-from nestedsp.benders.solver import NestedBenders
 from nestedsp.benders.summary import NodeSolution
 from nestedsp.context import Context
 from nestedsp.events import Message, Progress
@@ -41,7 +41,7 @@ class EvpiAnalysis:
         settings: Settings,
         context: Context,
         expected_value: bool = True,
-        solver: NestedBenders | None = None,
+        solver: TreeSolver | None = None,
     ) -> None:
         self._core = core
         self._tree = tree

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from nestedsp.arrays import Floats, State
+from nestedsp.benders.auto import TreeSolver
 from nestedsp.benders.settings import Settings
-from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import ClusterError
 from nestedsp.events import Message
@@ -29,11 +29,11 @@ class ExpectedValueAnalysis:
         self._tree = tree
         self._settings = replace(settings, max_iterations=None)
         self._mean: ExpectedValue | None = None
-        self._solver: NestedBenders | None = None
+        self._solver: TreeSolver | None = None
         self._saved: State | None = None
 
     def run(
-        self, scaled: Scaled, optimum: float, context: Context, previous: NestedBenders | None
+        self, scaled: Scaled, optimum: float, context: Context, previous: TreeSolver | None
     ) -> ExpectedValue:
         """`previous` has solved the stochastic problem, and lends its cuts and bases."""
         context.check()
@@ -59,7 +59,7 @@ class ExpectedValueAnalysis:
         return replace(self._mean, status="optimal", result=result, vss=vss)
 
     def _result(
-        self, first_stage: Floats, context: Context, previous: NestedBenders | None
+        self, first_stage: Floats, context: Context, previous: TreeSolver | None
     ) -> float | None:
         """The best objective with this first decision: None if infeasible, NaN if unproved."""
         core, tree = self._core, self._tree
@@ -68,7 +68,7 @@ class ExpectedValueAnalysis:
         own = -own if core.maximize else own
         if len(tree) == 1:
             return own
-        solver = NestedBenders(core, tree, self._settings, context.quiet(), fixed=[first_stage])
+        solver = TreeSolver(core, tree, self._settings, context.quiet(), fixed=[first_stage])
         try:
             if self._saved is not None:
                 solver.restore(self._saved)

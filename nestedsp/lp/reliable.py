@@ -43,6 +43,8 @@ class Work:
     cuts: int = 0
     lp_seconds: float = 0.0
     """Inside the LP solver's solve calls, summed over threads and workers."""
+    scanned: int = 0
+    """Each LP's pivots times its nonzeros, which tells dear pivots from cheap ones."""
 
     def add(self, other: "Work") -> None:
         for name, amount in vars(other).items():
@@ -160,7 +162,8 @@ class ReliableLp:
         status = self.solver.solve(settings)
         self.work.lp_seconds += time.perf_counter() - start
         self.work.lps += 1
-        self.work.pivots += self.solver.pivots()
+        self.work.pivots += (pivots := self.solver.pivots())
+        self.work.scanned += pivots * len(self.lp.matrix.values)
         return status
 
     def _settle_infeasible(self, claimed: LpStatus, settings: LpSettings) -> LpStatus:

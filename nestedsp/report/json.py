@@ -7,7 +7,7 @@ from nestedsp.api.results import EvpiResult, Result, SampleResult
 
 KEYS = (
     *("status", "objective", "lower_bound", "upper_bound", "iterations", "scenarios"),
-    *("first_stage", "read_seconds", "solve_seconds"),
+    *("first_stage", "read_seconds", "solve_seconds", "method"),
 )
 _EVPI_KEYS = ("evpi", "wait_and_see", "stochasticity", "eev", "vss", "evpi_seconds")
 

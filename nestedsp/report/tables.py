@@ -59,6 +59,8 @@ def _summary(result: Result) -> Table:
     if result.tree is not None:
         nodes, stages = counted(len(result.tree), "node"), counted(result.core.stages, "stage")
         rows += [("Scenarios", f"{result.scenarios:,} ({nodes} in {stages})")]
+    if result.method is not None and not isinstance(result, SampleResult):
+        rows += [("Method", "nested Benders" if result.method == "benders" else "extensive form")]
     rows += [("Iterations", f"{result.iterations:,}"), ("Time", _times(result))]
     status = _STATUS.get(result.status, result.status)
     return Table(

@@ -1,8 +1,8 @@
 """One iteration of a sampling run: solve a tree, then find its local EVPI."""
 
 from nestedsp.arrays import State
+from nestedsp.benders.auto import TreeSolver
 from nestedsp.benders.settings import Settings
-from nestedsp.benders.solver import NestedBenders
 from nestedsp.benders.summary import NodeSolution, Summary, Work
 from nestedsp.context import Context, StoppedError
 from nestedsp.events import Message
@@ -24,7 +24,7 @@ class Iteration:
         self, core: Core, sampled: SampledTree, settings: Settings, context: Context
     ) -> None:
         self.sampled = sampled
-        self.solver = NestedBenders(core, sampled.tree, settings, context.quiet())
+        self.solver = TreeSolver(core, sampled.tree, settings, context.quiet())
         self._core = core
         self._settings = settings
         self._context = context

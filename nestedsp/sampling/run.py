@@ -4,8 +4,8 @@ import time
 from dataclasses import replace
 
 from nestedsp.arrays import State
+from nestedsp.benders.auto import TreeSolver
 from nestedsp.benders.settings import Settings
-from nestedsp.benders.solver import NestedBenders
 from nestedsp.benders.summary import Summary, Work
 from nestedsp.context import Context, StoppedError
 from nestedsp.events import Message
@@ -41,7 +41,7 @@ class SamplingRun:
         self._context = context
         means = wants_means(problem.core, options.tails)
         self._record = Record(means, options.stochasticity, settings.tolerance)
-        self._last_solver: NestedBenders | None = None
+        self._last_solver: TreeSolver | None = None
         self._current: Iteration | None = None
         self._validator: Validator | None = None
         self._work = Work()

@@ -20,7 +20,7 @@ class SolvedTree:
     solution: NodeSolution
     evpi: EvpiValues
     solver: State
-    """The snapshot of its reproducible `NestedBenders`, which can be restored to get duals."""
+    """The snapshot of its reproducible `TreeSolver`, which can be restored to get duals."""
 
     @property
     def tree(self) -> Tree:

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from nestedsp.arrays import Floats, State
+from nestedsp.benders.auto import TreeSolver
 from nestedsp.benders.settings import Settings
-from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context, StoppedError
 from nestedsp.events import Progress
 from nestedsp.execution.contract import Shared, Task
@@ -76,7 +76,7 @@ class Validator:
         self._means = np.full(len(self._sizes), np.nan)
         self._infeasible = np.zeros(len(self._sizes), dtype=np.int64)
         self._bounds = np.full(options.validation_trees, np.nan)
-        self._solver: NestedBenders | None = None
+        self._solver: TreeSolver | None = None
         self._saved_solver: State | None = None
         self._doubt: str | None = None
 
@@ -128,7 +128,7 @@ class Validator:
             size = tree_scenarios(self._options)
             # Not the user's sampler, which may be biased and so void the bound.
             sampled = balanced_tree(self._problem, LatinHypercube(), size, key)
-            solver = NestedBenders(core, sampled.tree, self._settings, self._context.quiet())
+            solver = TreeSolver(core, sampled.tree, self._settings, self._context.quiet())
             if self._saved_solver is None:
                 solver.start_from(self._first_stage)
             else:
