@@ -15,7 +15,7 @@ from nestedsp.sampling.options import SamplingOptions
 from tests.support import instances
 from tests.support.command_line import BREWERY, ROOT, finish, invoke, spawned, write_newsvendor
 
-KEYS = {"status", "objective", "lower_bound", "upper_bound", "iterations", "scenarios"}
+KEYS = {"status", "objective", "lower_bound", "upper_bound", "iterations", "scenarios", "method"}
 KEYS |= {"first_stage", "read_seconds", "solve_seconds"}
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from nestedsp.benders.auto import TreeSolver
 from nestedsp.benders.settings import Settings
-from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context
 from nestedsp.information.analysis import EvpiAnalysis
 from nestedsp.problem.core import Kind
@@ -60,7 +60,7 @@ def test_a_stage_counts_by_the_chance_of_reaching_it():
 def test_agrees_with_the_extensive_form(seed):
     problem = random_problem(seed, solvable=True, independent=seed % 2 == 0)
     core, tree = problem.core, problem.tree()
-    solver = NestedBenders(core, tree, Settings(), Context())
+    solver = TreeSolver(core, tree, Settings(), Context())
     solver.run()
     solution = solver.solution(exact=True)
     analysis = EvpiAnalysis(core, tree, solution, Settings(), Context(), solver=solver)
