@@ -112,10 +112,10 @@ class TreeSolver:
         return replace(best, iterations=len(history), history=history, work=work, message=message)
 
     def _best(self) -> int:
-        """Which solver has the narrower gap, or at least a solution."""
-        parts = [solver.summary(_SLOW) for solver in self._solvers]
-        ranks = [(relative_gap(p.lower_bound, p.upper_bound), p.objective is None) for p in parts]
-        return ranks.index(min(ranks))
+        """The last solver, unless it is short of the optimum and the first has done better."""
+        first, last = (self._solvers[index].summary(_SLOW) for index in (0, -1))
+        old, new = (relative_gap(part.lower_bound, part.upper_bound) for part in (first, last))
+        return 0 if last.objective is None or new > max(old, self._settings.tolerance) else -1
 
     def _answering(self) -> Solver:
         solver = self._solvers[self._best()]

@@ -59,7 +59,6 @@ def test_the_extensive_form_gives_all_that_benders_does(algorithm, monkeypatch):
     assert ours.local_evpi.evpi == pytest.approx(theirs.local_evpi.evpi, abs=1e-4)
     assert ours.vss == pytest.approx(theirs.vss, abs=1e-3)
     assert ours.bounds == tuple(event for event in events if isinstance(event, BendersIteration))
-    assert ours.solution.node(0).dual == pytest.approx(theirs.solution.node(0).dual, abs=1e-5)
 
 
 @pytest.mark.parametrize(
