@@ -6,12 +6,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Protocol
 
-from nestedsp.api.results import LocalEvpi, Result
+import numpy as np
+from scipy.sparse import csr_array
+
+from nestedsp.api.results import EvpiResult, LocalEvpi, Result, SampleResult
+from nestedsp.api.watch import AbandonedError
 from nestedsp.arrays import Floats, State
 from nestedsp.context import Context
 from nestedsp.execution.contract import Executor
 from nestedsp.execution.threads import ThreadExecutor
 from nestedsp.problem.core import Core
+from nestedsp.problem.tree import Tree
 
 if TYPE_CHECKING:
     from nestedsp.information.values import EvpiValues
@@ -67,6 +72,30 @@ class Afterwards:
             yield Context(executor)
         finally:
             executor.close()
+
+
+def unstarted(
+    command: str, core: Core | None, tree: Tree | None, stop: AbandonedError, watch: Stopwatch
+) -> Result:
+    """The result of a run that was stopped before its job began. No core means none was read."""
+    if core is None:
+        whole, real = np.zeros(1, dtype=np.int64), np.zeros(0)
+        vectors = real, real, real, whole[:0], real, real
+        core = Core("", "", (), (), (), whole, whole, *vectors, csr_array((0, 0)), ())
+    kind = {"evpi": EvpiResult, "sample": SampleResult}.get(command, Result)
+    return kind(
+        status=stop.status,
+        objective=None,
+        lower_bound=-np.inf,
+        upper_bound=np.inf,
+        iterations=0,
+        first_stage={},
+        message=stop.message,
+        read_seconds=watch["read"],
+        solve_seconds=watch["solve"],
+        core=core,
+        tree=tree,
+    )
 
 
 def first_stage(core: Core, values: Floats | None) -> dict[str, float]:

@@ -10,6 +10,7 @@ from nestedsp.api.plan import Plan
 from nestedsp.api.records import result_state
 from nestedsp.api.results import Result
 from nestedsp.api.saved import SavedRun
+from nestedsp.api.watch import Watch
 from nestedsp.arrays import State
 from nestedsp.checkpoint.lock import locked
 from nestedsp.checkpoint.probe import fingerprint
@@ -20,6 +21,8 @@ from nestedsp.errors import CheckpointError, NestedspError
 from nestedsp.events import Event
 from nestedsp.files import PathLike, check_writable
 from nestedsp.problem.problem import Problem
+
+_SAVING = "saving the checkpoint"
 
 
 class Recorder:
@@ -35,6 +38,7 @@ class Recorder:
         every: float | None,
         emit: Callable[[Event], None],
         resources: ExitStack,
+        watch: Watch,
     ) -> None:
         check_writable(path)
         self._path = Path(path)
@@ -42,6 +46,7 @@ class Recorder:
             raise CheckpointError("a checkpoint must be an ordinary file", str(path))
         resources.enter_context(locked(self._path))
         self._every = None if every is None else float(every)
+        self._watch = watch
         self._saver = Saver(self._path, every, emit)
         self.request = self._saver.request
 
@@ -74,22 +79,27 @@ class Recorder:
 
     def begin(self, job: Job) -> None:
         self._job = job
-        self._saver.save(self._interim)
+        with self._watch.shielded(_SAVING):
+            self._watch.call(_SAVING, lambda: self._saver.save(self._interim))
 
     def safe_point(self) -> None:
-        self._saver.save_if_due(self._interim)
+        """On the job's thread, unlike the others."""
+        with self._watch.shielded(_SAVING):
+            self._saver.save_if_due(self._interim)
 
     def end(self, result: Result, finished: bool) -> None:
-        solution = None
-        if result._solution is not None and (finished or self._plan.command == "sample"):
+        solution, found = None, result._solution
+        if found is not None and (finished or self._plan.command == "sample"):
             # Without it the file is still good: loading then finds the solution anew.
             with suppress(StoppedError, NestedspError, MemoryError):
-                nodes = result._solution._primal
+                nodes = self._watch.call("finding all decisions", lambda: found._primal, hasty=True)
                 solution = {"primal": nodes.primal, "value": nodes.value}
-        self._saver.save(
-            lambda: self._contents(result) | {"finished": finished, "solution": solution},
-            announce=not finished,
-        )
+
+        def contents() -> State:
+            return self._contents(result) | {"finished": finished, "solution": solution}
+
+        with self._watch.shielded(_SAVING):
+            self._watch.call(_SAVING, lambda: self._saver.save(contents, announce=not finished))
 
     def _interim(self) -> State:
         return self._contents(self._job.interim()) | {"finished": False, "solution": None}

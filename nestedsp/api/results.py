@@ -64,7 +64,7 @@ class Result:
     """LP solves and pivots since the run was started or last resumed."""
     core: Core
     tree: Tree | None
-    """None only if sampling stopped before its first tree was solved."""
+    """None only if the run stopped before it was listed, or before one was sampled."""
     local_evpi: LocalEvpi | None = None
     _solution: Solution | None = None
 

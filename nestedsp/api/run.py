@@ -1,19 +1,22 @@
 """One call of a command: its listeners, executor, signals and checkpoint, around its job."""
 
+import sys
 import time
 import warnings
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, redirect_stdout
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from nestedsp import registry
-from nestedsp.api.job import Afterwards, Job, Stopwatch
+from nestedsp.api.job import Afterwards, Job, Stopwatch, unstarted
 from nestedsp.api.options import RunOptions
 from nestedsp.api.plan import Plan
 from nestedsp.api.results import Result
 from nestedsp.api.signals import Signals
 from nestedsp.api.solving import SolveJob
+from nestedsp.api.watch import AbandonedError, Watch
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import ClusterError, InputError, NestedspWarning
 from nestedsp.events import Event, Message
@@ -24,7 +27,11 @@ from nestedsp.wording import counted
 
 if TYPE_CHECKING:
     from nestedsp.api.recorder import Recorder
-    from nestedsp.api.resuming import Changes
+    from nestedsp.api.resuming import Changes, Resumption
+
+R = TypeVar("R")
+
+_CONNECTING = "waiting for the cluster"
 
 
 class Run:
@@ -37,7 +44,11 @@ class Run:
         self._signals = Signals()
         self._afterwards = Afterwards(options.get("threads"))
         self._listeners: list[Callable[[Event], None]] = []
+        self._has_outside_listeners = False
         self._recorder: Recorder | None = None
+        context = Context(emit=self._emit, interrupt=self._signals.interrupt)
+        self._context = context.within(options.get("time_limit"))
+        self._watch = Watch(self._context.check)
 
     def __enter__(self) -> Self:
         return self
@@ -53,15 +64,22 @@ class Run:
             self._record(path, self._options.get("checkpoint_every")).claim_new(self._overwrite)
         elif self._options.get("checkpoint_every") is not None:
             raise InputError("checkpoint_every needs a checkpoint", hint="Add --checkpoint F.h5.")
-        watch = Stopwatch({})
-        with watch.timing("read"):
-            problem = read()
-        plan.check_fits(problem)
-        with watch.timing("solve"):
-            tree = None if plan.command == "sample" else problem.tree()
-        if self._recorder is not None:
-            self._recorder.describe(problem, plan)
-        return self._execute(plan, problem, tree, watch, None)
+        clock, core, tree = Stopwatch({}), None, None
+        with self._listening():
+            try:
+                with clock.timing("read"):
+                    problem = self._read("reading the problem", read)
+                core = problem.core
+                plan.check_fits(problem)
+                if plan.command != "sample":
+                    with clock.timing("solve"):
+                        tree = self._watch.call("listing the tree", problem.tree)
+                if self._recorder is not None:
+                    describe = partial(self._recorder.describe, problem, plan)
+                    self._watch.call("describing the problem", describe)
+                return self._execute(plan, problem, tree, clock, None)
+            except AbandonedError as stop:
+                return unstarted(plan.command, core, tree, stop, clock)
 
     def resume(
         self, path: Any, changes: "Changes", read_model: Callable[[], Problem] | None
@@ -69,17 +87,40 @@ class Run:
         """Go on from a checkpoint, or give its result if there is nothing to do."""
         from nestedsp.api.resuming import Resumption
 
-        resumption = Resumption(path, changes, None if read_model is None else read_model())
-        target = self._options.get("checkpoint") or path
+        with self._listening():
+            try:
+                model = None if read_model is None else self._read("reading the model", read_model)
+                reading = partial(Resumption, path, changes, model)
+                return self._go_on(path, self._read("reading the checkpoint", reading))
+            except AbandonedError as stop:
+                return unstarted("resume", None, None, stop, Stopwatch({}))
+
+    def _go_on(self, path: Any, resumption: "Resumption") -> Result:
+        saved, target = resumption.saved, self._options.get("checkpoint") or path
         if resumption.has_nothing_to_do() and target is path:
-            return resumption.saved.result(self._afterwards)
+            return saved.result(self._afterwards)
         every = self._options.get("checkpoint_every")
-        recorder = self._record(target, resumption.saved.every if every is None else every)
-        recorder.claim_for(resumption.saved, self._overwrite)
+        recorder = self._record(target, saved.every if every is None else every)
+        recorder.claim_for(saved, self._overwrite)
         plan, problem, tree = resumption.work()
-        recorder.carry_on(resumption.saved, plan)
-        watch = Stopwatch(resumption.saved.seconds)
-        return self._execute(plan, problem, tree, watch, resumption.saved.restore)
+        recorder.carry_on(saved, plan)
+        try:
+            return self._execute(plan, problem, tree, Stopwatch(saved.seconds), saved.restore)
+        except AbandonedError as stop:
+            return replace(saved.result(self._afterwards), status=stop.status, message=stop.message)
+
+    def write(self, result: Result, files: Callable[[], None]) -> None:
+        """Calls `files`, or raises `AbandonedError` on a stop."""
+        if result.status in ("limit", "interrupted") and self._recorder is None:
+            # The stop was for the solve, of which these files are now the only record.
+            self._watch = Watch()
+        with self._listening():
+            self._watch.call("writing the output files", files)
+
+    def _read(self, phase: str, read: Callable[[], R]) -> R:
+        # A model file has standard output redirected, and may be abandoned like that.
+        with redirect_stdout(sys.stdout):
+            return self._watch.call(phase, read)
 
     @property
     def _overwrite(self) -> bool:
@@ -88,7 +129,7 @@ class Run:
     def _record(self, path: Any, every: float | None) -> "Recorder":
         from nestedsp.api.recorder import Recorder
 
-        self._recorder = Recorder(path, every, self._emit, self._resources)
+        self._recorder = Recorder(path, every, self._emit, self._resources, self._watch)
         return self._recorder
 
     def _execute(
@@ -96,39 +137,50 @@ class Run:
         plan: Plan,
         problem: Problem,
         tree: Tree | None,
-        watch: Stopwatch,
+        clock: Stopwatch,
         restore: Callable[[Job], None] | None,
     ) -> Result:
-        recorder = self._recorder
-        with ExitStack() as running:
-            self._listen(running, _opening(plan, problem, resumed=restore is not None))
-            running.enter_context(self._signals.caught(recorder.request if recorder else None))
-            context = self._open_context()
-            with watch.timing("solve"):
-                job = _make_job(plan, problem, tree, context, watch, self._afterwards)
-            running.enter_context(closing(job))
-            if restore is not None:
-                restore(job)
-            self._afterwards.open = Context(context.executor, interrupt=context.interrupt)
-            result = job.run() if recorder is None else self._run_recorded(job, recorder, context)
-        self._afterwards.open = Context(context.executor)
-        return result
+        """Raises `AbandonedError` if it is stopped before there is a job."""
+        recorder, watch = self._recorder, self._watch
+        if self._options.get("progress"):
+            self._listeners[-1](Message(_opening(plan, problem, resumed=restore is not None)))
+        with self._signals.caught(recorder.request if recorder else None):
+            with watch.shielded(_CONNECTING):
+                context = watch.call(_CONNECTING, self._open_context)
+            make = partial(_make_job, plan, problem, tree, context, clock, self._afterwards)
+            with clock.timing("solve"):
+                job = watch.call("laying out the subproblems", make)
+            with closing(job):
+                if restore is not None:
+                    watch.call("restoring the run", partial(restore, job))
+                self._afterwards.open = Context(context.executor)
+                return self._run(job)
 
-    def _run_recorded(self, job: Job, recorder: "Recorder", context: Context) -> Result:
-        recorder.begin(job)
+    def _run(self, job: Job) -> Result:
+        recorder, intact = self._recorder, True
+        if recorder is not None:
+            recorder.begin(job)
         try:
-            result = job.run()
+            result = self._watch.call("solving", job.run, hasty=True)
+        except AbandonedError as stop:
+            # The executor may still be busy with what was abandoned.
+            self._afterwards.open, intact = None, stop.intact
+            result = replace(job.interim(), status=stop.status, message=stop.message)
         except ClusterError:
-            recorder.end(job.interim(), finished=False)
+            if recorder is not None:
+                recorder.end(job.interim(), finished=False)
             raise
-        timed_out = time.monotonic() >= context.deadline and result.status in ("limit", "sampled")
-        recorder.end(result, finished=result.status != "interrupted" and not timed_out)
+        if recorder is not None and intact:
+            late = time.monotonic() >= self._context.deadline
+            timed_out = late and result.status in ("limit", "sampled")
+            recorder.end(result, finished=result.status != "interrupted" and not timed_out)
+        elif recorder is not None:
+            text = "stopped in the middle of a step, so the checkpoint stays as it was last saved"
+            self._emit(Message(text, warning=True))
         return result
 
     def _open_context(self) -> Context:
-        options = self._options
-        context = Context(emit=self._emit, interrupt=self._signals.interrupt)
-        context = context.within(options.get("time_limit"))
+        options, context = self._options, self._context
         if self._recorder is not None:
             context = replace(context, on_safe_point=self._recorder.safe_point)
         try:
@@ -148,21 +200,30 @@ class Run:
         self._resources.callback(executor.close)
         return replace(context, executor=executor)
 
-    def _listen(self, running: ExitStack, opening: str) -> None:
+    @contextmanager
+    def _listening(self) -> Iterator[None]:
+        """The last listener is the log, if there is one."""
         self._listeners = registry.listeners()
-        running.callback(self._listeners.clear)
         if (listener := self._options.get("on_event")) is not None:
             self._listeners.append(listener)
-        if self._options.get("progress"):
-            from nestedsp.report.progress import ProgressLog, open_screen
+        self._has_outside_listeners = bool(self._listeners)
+        with ExitStack() as listening:
+            listening.callback(self._listeners.clear)
+            if self._options.get("progress"):
+                from nestedsp.report.progress import ProgressLog, open_screen
 
-            log = running.enter_context(closing(ProgressLog(open_screen())))
-            log(Message(opening))
-            self._listeners.append(log)
-        else:
-            self._listeners.append(_warn)
+                log = listening.enter_context(closing(ProgressLog(open_screen())))
+                self._watch.heartbeat = log.heartbeat
+                self._listeners.append(log)
+            else:
+                self._listeners.append(_warn)
+            yield
 
     def _emit(self, event: Event) -> None:
+        # Others' listeners may stop the run or read its checkpoint, so it waits for them.
+        self._watch.relay(partial(self._tell, event), wait=self._has_outside_listeners)
+
+    def _tell(self, event: Event) -> None:
         for listener in self._listeners:
             listener(event)
 

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from nestedsp.benders.recovery.primal import node_values
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.benders.summary import STALLED, NodeSolution, Summary, Work, relative_gap
-from nestedsp.benders.whole import allowed_gap, by_stage, cost_boost, solve_watching
+from nestedsp.benders.whole import allowed_gap, by_stage, cost_boost
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import NestedspError
 from nestedsp.lp.contract import LpSettings, LpStatus
@@ -92,12 +93,12 @@ class ExtensiveForm:
         unit = scaled.objective / boost * (-1.0 if core.maximize else 1.0)
         lp = ReliableLp(self._settings.backend)
         lp.work = self._work
-        lp.allow_abandoning()
         lp.load(replace(assembly.lp, cost=assembly.lp.cost * boost))
         lp.settings = LpSettings(
             algorithm=Sizes.of(core, tree).algorithm, presolve=True, scale=True
         )
-        status = solve_watching(lp, self.context)
+        solve = partial(lp.solve, lambda: "the extensive form")
+        status = solve()
         if status is not LpStatus.OPTIMAL:
             self._result["verdict"] = status.value
             cause = self._explain(status, lp, assembly.row_start)
@@ -106,7 +107,7 @@ class ExtensiveForm:
         found = refine(
             lp.lp,
             lp,
-            lambda: solve_watching(lp, self.context),
+            solve,
             lambda cost: allowed_gap(
                 cost + assembly.constant * boost, unit, self._settings.tolerance
             ),

@@ -10,12 +10,14 @@ from nestedsp.problem.lattice import build_lattice
 from nestedsp.problem.scaling import scale
 from nestedsp.problem.stages import stage_data
 from nestedsp.problem.tree import Tree
+from nestedsp.stopping import stoppable
 from nestedsp.subproblems.levels import Decomposition, split_into_levels
 
 
 class Setup:
     """A `saved` solve keeps its units and levels, whatever this release would choose."""
 
+    @stoppable("laying out the subproblems")
     def __init__(self, core: Core, tree: Tree, settings: Settings, saved: State | None) -> None:
         self.core, self.tree, self.settings = core, tree, settings
         self.scaled = scale(core, tree)

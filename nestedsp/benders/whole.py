@@ -1,7 +1,6 @@
 """Solves one large LP to a proved optimum: the last resort of nested Benders."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from nestedsp.arrays import Floats, Ints, State
 from nestedsp.benders.bounds import Bounds
 from nestedsp.benders.loop import Loop
-from nestedsp.context import Context
 from nestedsp.errors import SolverError
 from nestedsp.lp.contract import LinearProgram, LpSettings, LpStatus
 from nestedsp.lp.refinement import Solution, refine
@@ -83,12 +81,11 @@ def solve_refined(
         loop.passes.dispatcher.work,
         LpSettings(presolve=True, scale=True),
     )
-    solver.allow_abandoning()
     lp = replace(lp, cost=lp.cost * boost)
     solver.load(lp)
 
     def solve() -> LpStatus:
-        return solve_watching(solver, loop.context)
+        return solver.solve(lambda: "the extensive form")
 
     try:
         if solve() is not LpStatus.OPTIMAL:
@@ -99,16 +96,3 @@ def solve_refined(
     return replace(
         found, duals=found.duals / boost, cost=found.cost / boost, bound=found.bound / boost
     )
-
-
-def solve_watching(lp: ReliableLp, context: Context) -> LpStatus:
-    """On another thread, so that this one can hear signals."""
-    with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(lp.solve, lambda: "the extensive form")
-        try:
-            while not wait([running], timeout=0.1).done:
-                context.check()
-        finally:
-            if not running.done():
-                lp.abandon()
-        return running.result()

@@ -6,6 +6,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import click
@@ -13,6 +14,7 @@ import click
 from nestedsp.cli import inspecting, running
 from nestedsp.cli.output import complain
 from nestedsp.errors import InputError, NestedspError, NestedspWarning
+from nestedsp.stopping import has_stragglers
 from nestedsp.version import __version__
 
 _EPILOG = """Exit status: 0 done; 1 infeasible, unbounded or stopped by a limit; 2 bad input
@@ -38,7 +40,13 @@ def commands() -> None:
 def run(arguments: Sequence[str]) -> int:
     """Run a command line as this process's one job, and give its exit status."""
     _take_over_process()
-    return dispatch(arguments)
+    status = dispatch(arguments)
+    if has_stragglers():
+        # Python's own exit would take the interpreter apart under a running LP solver.
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(status)
+    return status
 
 
 def dispatch(arguments: Sequence[str]) -> int:

@@ -71,6 +71,7 @@ class Outputs:
             self._nodes,
             *(() if self._stem is None else smps_files(self._stem)),
         ]
+        self.are_wanted = any(path is not None for path in paths)
         checkpoint = given.get("checkpoint")
         if not (
             checkpoint and resumed and os.path.realpath(checkpoint) == os.path.realpath(resumed)

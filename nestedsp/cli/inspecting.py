@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import click
@@ -10,7 +11,7 @@ from nestedsp import registry
 from nestedsp.cli import flags
 from nestedsp.cli.files import check_outputs, reader, smps_files
 from nestedsp.cli.flags import PROBLEM_HELP, Command, flag, group
-from nestedsp.cli.output import complain, print_json, print_tables, tell
+from nestedsp.cli.output import complain, print_json, print_tables, tell, watched
 from nestedsp.errors import InputError
 from nestedsp.report.text import Table
 
@@ -23,8 +24,8 @@ def info(paths: tuple[str, ...], as_json: bool = False, **given: Any) -> None:
     """Describe a problem, of any size, without solving it."""
     from nestedsp.report.description import describe, description_tables
 
-    problem = reader(paths, given)()
-    facts = describe(problem)
+    problem = watched("reading the problem", reader(paths, given))
+    facts = watched("describing the problem", lambda: describe(problem))
     if as_json:
         print_json(facts)
     else:
@@ -51,13 +52,12 @@ def export(names: tuple[str, ...] = (), form: str | None = None, **given: Any) -
     suffix = os.path.splitext(out)[1].lower()
     if suffix in (".cor", ".tim", ".sto", ".core", ".time", ".stoch"):
         raise InputError("OUT is named like an SMPS input", out, hint="Is OUT missing?")
-    if form == "mps" or (form is None and suffix != ".smps"):
-        check_outputs([out], paths)
-        write_extensive(reader(paths, given)(), out)
-        tell(f"Wrote {out}")
-    else:
-        check_outputs(smps_files(out), paths)
-        tell(f"Wrote {', '.join(map(str, write_smps(reader(paths, given)(), out)))}")
+    as_mps = form == "mps" or (form is None and suffix != ".smps")
+    written = [out] if as_mps else smps_files(out)
+    check_outputs(written, paths)
+    problem = watched("reading the problem", reader(paths, given))
+    watched(f"writing {out}", lambda: (write_extensive if as_mps else write_smps)(problem, out))
+    tell(f"Wrote {', '.join(written)}")
 
 
 @click.command(cls=Command)
@@ -74,7 +74,9 @@ def report(path: str, output: str | None = None, variables: tuple[str, ...] = ()
 
     output = os.path.splitext(path)[0] + ".html" if output is None else output
     check_outputs([output], [path])
-    write_report(load_result(path), output, variables=list(variables) or None)
+    result = watched("reading the checkpoint", lambda: load_result(path))
+    write = partial(write_report, result, output, variables=list(variables) or None)
+    watched(f"writing {output}", write)
     tell(f"Wrote {output}")
 
 

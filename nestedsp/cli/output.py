@@ -4,14 +4,17 @@ import ctypes
 import json
 import os
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, redirect_stdout, suppress
+from typing import Any, TypeVar
 
 import click
 
+from nestedsp.api.watch import Watch
 from nestedsp.errors import InputError
 from nestedsp.report.text import Table, printable_lines
+
+R = TypeVar("R")
 
 _COLOURS = {"error": "red", "warning": "yellow", "interrupted": "yellow"}
 
@@ -54,6 +57,16 @@ def stray_output_to_stderr() -> Iterator[None]:
             if os.name == "posix":
                 stack.callback(ctypes.CDLL(None).fflush, None)
         yield
+
+
+def watched(phase: str, work: Callable[[], R]) -> R:
+    """For work outside a run: Ctrl-C ends it at once, and the log says that it goes on."""
+    from nestedsp.report.progress import ProgressLog, open_screen
+
+    watch = Watch()
+    with closing(ProgressLog(open_screen())) as log:
+        watch.heartbeat = log.heartbeat
+        return watch.call(phase, work)
 
 
 def _print(text: str) -> None:

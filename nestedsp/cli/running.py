@@ -13,10 +13,11 @@ from nestedsp.api.plan import Plan, refuse_as_written
 from nestedsp.api.problems import read_problem
 from nestedsp.api.results import Result
 from nestedsp.api.run import Run
+from nestedsp.api.watch import AbandonedError
 from nestedsp.cli import flags, sampling_flags
 from nestedsp.cli.files import Outputs, reader
 from nestedsp.cli.flags import PROBLEM_HELP, Command, Count, flag, group
-from nestedsp.cli.output import print_json, print_tables, stray_output_to_stderr, tell
+from nestedsp.cli.output import complain, print_json, print_tables, stray_output_to_stderr, tell
 
 _EXIT_STATUS = {"optimal": 0, "sampled": 0, "interrupted": 130}
 _STYLES = {0: "green", 1: "red", 130: "yellow"}
@@ -81,7 +82,7 @@ def resume(path: str, model: str | None = None, **given: Any) -> int:
     running, changes = split("resume", ResumeOptions, _with_progress(given))
     read_model = None if model is None else partial(read_problem, [model])
     with Run(running) as run:
-        return _conclude(lambda: run.resume(path, changes, read_model), outputs, as_json)
+        return _conclude(run, lambda: run.resume(path, changes, read_model), outputs, as_json)
 
 
 COMMANDS = [solve, evpi, sample, resume]
@@ -96,14 +97,15 @@ def _start(command: str, allowed: Any, given: dict[str, Any]) -> int:
     own = {key: given.pop(key) for key in ("method", "max_iterations") if key in given}
     running, planned = split(command, allowed, _with_progress(given))
     with Run(running) as run:
-        return _conclude(lambda: run.start(Plan.of(command, planned | own), read), outputs, as_json)
+        start = partial(run.start, Plan.of(command, planned | own), read)
+        return _conclude(run, start, outputs, as_json)
 
 
 def _with_progress(given: dict[str, Any]) -> dict[str, Any]:
     return {"progress": not given.pop("quiet", False)} | given
 
 
-def _conclude(execute: Callable[[], Result], outputs: Outputs, as_json: bool) -> int:
+def _conclude(run: Run, execute: Callable[[], Result], outputs: Outputs, as_json: bool) -> int:
     try:
         with stray_output_to_stderr():
             result = execute()
@@ -122,6 +124,11 @@ def _conclude(execute: Callable[[], Result], outputs: Outputs, as_json: bool) ->
         from nestedsp.report.tables import tables
 
         print_tables(tables(result), _STYLES[status])
-    with redirect_stdout(sys.stderr):
-        outputs.write(result)
+    try:
+        with redirect_stdout(sys.stderr):
+            if outputs.are_wanted:
+                run.write(result, partial(outputs.write, result))
+    except AbandonedError as stop:
+        complain("warning", f"{stop.message}; any file not reported as written is as it was")
+        return _EXIT_STATUS.get(stop.status, 1)
     return status

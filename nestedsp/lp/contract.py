@@ -124,7 +124,8 @@ class LpSolver(Protocol):
     """One live LP. Changes keep the basis. One thread at a time uses it.
 
     LPs may lack rows or nonzeros, but always have a column, and no lower end is above its upper.
-    A solver may also have `stop_when(wanted)`, after which it ends a solve once `wanted()` is true.
+    A solver may also have `stop_when(wanted)`, after which it ends a solve once `wanted()` is true,
+    or `cancel_solve()`, which another thread calls to end the solver's last solve.
     """
 
     def load(self, lp: LinearProgram) -> None:

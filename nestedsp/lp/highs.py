@@ -156,6 +156,15 @@ class HighsSolver:
         self._highs.cbSimplexInterrupt.subscribe(ask)
         self._highs.cbIpmInterrupt.subscribe(ask)
 
+    def cancel_solve(self) -> None:
+        """From any thread: make this solve and all later ones end as FAILED.
+
+        Until then it costs nothing, whereas `stop_when` calls Python at every pivot.
+        """
+        # Presolve heeds only the time limit, and interior point reads that only at its start.
+        self._highs.setOptionValue("time_limit", 0.0)
+        self.stop_when(lambda: True)
+
     def objective(self) -> float:
         return self._highs.getObjectiveValue()
 
@@ -233,7 +242,7 @@ def _silent_highs() -> Any:
 def _claim_thread() -> None:
     """A thread's first run fixes how many helper threads HiGHS gives it: by default half the cores.
 
-    Our threads need none. The main thread is the user's, whose own runs might then fail.
+    Our threads need none. No run solves on its caller's thread, whose own runs might then fail.
     """
     if not hasattr(_claimed, "done"):
         _claimed.done = True

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from nestedsp.errors import SolverError
 from nestedsp.lp.contract import Basis, LinearProgram, LpBackend, LpSettings, LpStatus, SparseRows
 from nestedsp.lp.dump import write_lp
 from nestedsp.lp.infeasibility import Infeasibility, check_ray, phase_one
+from nestedsp.stopping import stoppable
 
 SAVE_VARIABLE = "NESTEDSP_SAVE_FAILED_LP"
 HAIR = 1e-6
@@ -63,7 +65,8 @@ class ReliableLp:
         self.solver = backend.create()
         self.settings = _DEFAULT
         self.work = Work()
-        self._crossed = self._abandoned = False
+        self._crossed = False
+        self._solving = stoppable()
         self._start: str | None = None
 
     def load(self, lp: LinearProgram) -> None:
@@ -76,6 +79,8 @@ class ReliableLp:
             lp.matrix,
         )
         self._start = "cold"
+        if self._solving.cancel is None:
+            self._solving.cancel = _canceller(self.solver, lp)
         self._crossed = _cross(lp.lower, lp.upper) or _cross(lp.row_lower, lp.row_upper)
         if not self._crossed:
             self.solver.load(self.lp)
@@ -146,20 +151,10 @@ class ReliableLp:
         """For an LP whose solution is only a hint."""
         return LpStatus.INFEASIBLE if self._crossed else self._run(self._first())
 
-    def abandon(self) -> None:
-        """From another thread: end the running solve soon, if the solver can be interrupted."""
-        self._abandoned = True
-
-    def allow_abandoning(self) -> None:
-        """This may slow each pivot, so it is for long solves only."""
-        if stop_when := getattr(self.solver, "stop_when", None):
-            stop_when(lambda: self._abandoned)
-
     def _run(self, settings: LpSettings) -> LpStatus:
-        if self._abandoned:
-            raise SolverError("the solve was abandoned")
         start = time.perf_counter()
-        status = self.solver.solve(settings)
+        with self._solving:
+            status = self.solver.solve(settings)
         self.work.lp_seconds += time.perf_counter() - start
         self.work.lps += 1
         self.work.pivots += (pivots := self.solver.pivots())
@@ -183,9 +178,12 @@ class ReliableLp:
 
     def _phase_one(self) -> Infeasibility | None:
         solver = self._backend.create()
+        solving = stoppable(cancel=_canceller(solver, self.lp))
         for settings in (LpSettings(tolerance=1e-9), *_COLD_RETRIES[:3]):
             solver.load(phase_one(self.lp))
-            if solver.solve(settings) is LpStatus.OPTIMAL:
+            with solving:
+                status = solver.solve(settings)
+            if status is LpStatus.OPTIMAL:
                 proof = check_ray(self.lp, solver.duals())
                 if proof is not None or solver.objective() <= HAIR:
                     return proof
@@ -206,6 +204,16 @@ class ReliableLp:
             f"the LP solver failed on {what}, also from a cold start and with other settings. "
             "The likely cause is coefficients of very different sizes. " + advice
         )
+
+
+def _canceller(solver: object, lp: LinearProgram) -> Callable[[], None] | None:
+    """What ends a solve from another thread. `stop_when` may slow each pivot of a small LP."""
+    cancel: Callable[[], None] | None = getattr(solver, "cancel_solve", None)
+    if cancel is None and len(lp.row_lower) > _LARGE and hasattr(solver, "stop_when"):
+        wanted = threading.Event()
+        solver.stop_when(wanted.is_set)
+        return wanted.set
+    return cancel
 
 
 def _cross(lower: Floats, upper: Floats) -> bool:

@@ -9,6 +9,7 @@ from nestedsp.arrays import Floats, Ints, offsets
 from nestedsp.lp.contract import LinearProgram, SparseRows
 from nestedsp.problem.stages import StageData
 from nestedsp.problem.tree import Tree
+from nestedsp.stopping import stoppable
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +106,7 @@ class Layout:
         return Assembly(lp, constant, coupling, self.column_start, self.row_start)
 
 
+@stoppable()
 def assemble(stages: Sequence[StageData], first_stage: int, slabs: Sequence[Slab]) -> Assembly:
     """The LP of `slabs`, which belong to consecutive stages from `first_stage` on."""
     return Layout(stages, first_stage, [slab.parent for slab in slabs]).fill(slabs)

@@ -18,6 +18,9 @@ _HEADERS = {
     ),
     SamplingIteration: _SAMPLING.format("iteration", "scenarios", "estimate", "EVPI", "seconds"),
 }
+_LONGEST_SILENCE = 3.0
+"""Seconds. With start-up, or a wait for Python's lock, it must still come to less than five."""
+_STALE_STATUS = 1.0
 
 
 class Screen(Protocol):
@@ -64,12 +67,14 @@ class ProgressLog:
     def __init__(self, screen: Screen, clock: Callable[[], float] = time.monotonic) -> None:
         self._screen = screen
         self._clock = clock
-        self._started = self._written = clock()
+        self._started = self._written = self._heard = clock()
+        self._counted = ""
         self._header = ""
         self._next_iteration = 0
         self._held: tuple[int, str] | None = None
 
     def __call__(self, event: Event) -> None:
+        self._heard, self._counted = self._clock(), ""
         if isinstance(event, Message):
             line = text.printable_lines(event.text)
             self._flush()
@@ -78,6 +83,16 @@ class ProgressLog:
             self._iteration(event)
         elif isinstance(event, Progress):
             self._progress(event)
+
+    def heartbeat(self, phase: str) -> None:
+        """Breaks a silence with the latest news, or else with the name of the phase."""
+        now = self._clock()
+        line = f"{self._counted or f'still {phase}'} ({now - self._started:.0f} s)"
+        if self._screen.redraws:
+            if now - self._heard >= _STALE_STATUS:
+                self._screen.status(line)
+        elif now - self._written >= _LONGEST_SILENCE:
+            self._flush() if self._held else self._write(line)
 
     def close(self) -> None:
         self._flush()
@@ -103,6 +118,7 @@ class ProgressLog:
     def _progress(self, event: Progress) -> None:
         self._flush()
         line = f"{event.what}: {event.done:,} of {event.total:,}"
+        self._counted = line if event.done < event.total else ""
         if not self._screen.redraws and self._has_paused():
             self._write(line)
         self._screen.status(line, event.done / max(event.total, 1))

@@ -12,6 +12,7 @@ from nestedsp.sampling.contract import Request, Sampler
 from nestedsp.sampling.nodes import UNLISTED, Node, SampledTree
 from nestedsp.sampling.streams import Use, derive, stream
 from nestedsp.sampling.tails import tails
+from nestedsp.stopping import stoppable
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,7 @@ class Families:
         for child in node.children:
             self._follow_certainties(child)
 
+    @stoppable("building tails")
     def finish(self, root: Node, sampled_share: float = 0.0) -> SampledTree:
         """The tree, with a tail under every tip.
 
@@ -71,6 +73,7 @@ class Families:
         """A collapse has chosen its node's tail, unless means have been given up since."""
         return node.is_tip and (not node.collapsed or node.averaged > self.mean_tails)
 
+    @stoppable("drawing the tree")
     def _add(self, node: Node, count: int) -> None:
         old = {_identity(child.history[-1]): child for child in node.children}
         count = min(count, node.outcomes - node.asked)

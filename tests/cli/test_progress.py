@@ -1,6 +1,7 @@
 """The log has fixed columns, and thins out."""
 
 import math
+from itertools import pairwise
 
 from nestedsp.events import BendersIteration, Event, Message, Progress
 from nestedsp.report.progress import PlainScreen, ProgressLog
@@ -43,3 +44,17 @@ def test_counted_work_and_messages(capsys):
     lines = log_of(capsys, [*events, Event(), Message("odd \x1b name", warning=True)], 0.01)
     assert 3 <= len(lines) <= 6
     assert lines[-1] == r"warning: odd \x1b name"
+
+
+def test_no_silence_lasts_five_seconds(capsys):
+    now = [0.0]
+    log = ProgressLog(PlainScreen(), lambda: now[0])
+    news = {1000: iteration(1), 1001: iteration(2), 1500: Progress("paths", 3, 9)}
+    lines = {}
+    for now[0] in range(2000):
+        log(news[now[0]]) if now[0] in news else log.heartbeat("solving")
+        if written := capsys.readouterr().err:
+            lines[now[0]] = written
+    assert max(later - earlier for earlier, later in pairwise([0, *lines, 2000])) <= 5
+    assert (lines[3], lines[1003].split()[0]) == ("still solving (3 s)\n", "2")
+    assert lines[max(lines)].startswith("paths: 3 of 9")
