@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -69,6 +70,24 @@ class JointProcess:
         stage = len(history)
         past = np.concatenate(history)[self._past[stage]] if len(self._past[stage]) else _NOTHING
         return self._evaluate(stage, past, draws.T[self._present[stage]])
+
+    def remembered(self, stage: int) -> Ints:
+        return np.flatnonzero(self._last_use[: self._stage_start[stage + 1]] > stage)
+
+    @cached_property
+    def _last_use(self) -> Ints:
+        """For each place in a whole history, the last stage whose law or values may read it."""
+        last = np.zeros(self._stage_start[-1], dtype=np.int64)
+        for stage, columns in enumerate(self._columns):
+            draw = last[self._stage_start[stage] :]
+            for source, own in zip(self._sources, columns, strict=True):
+                if source.memory is None:
+                    draw[own] = self._core.stages
+                else:
+                    draw[own.stop - source.memory : own.stop] = stage + 1
+        for stage, formula in enumerate(self._formulas):
+            last[formula.inputs] = np.maximum(last[formula.inputs], stage)
+        return last
 
     def _evaluate(self, stage: int, past: Floats, present: Floats) -> Floats:
         values = self._formulas[stage](past, present)

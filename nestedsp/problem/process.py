@@ -40,7 +40,11 @@ class Distribution(Protocol):
 
 
 class Process(Protocol):
-    """Gives a node's children, conditional on its history."""
+    """Gives a node's children, conditional on its history.
+
+    It may also have `remembered(stage)`: the places, ascending, in the draws up to that stage laid
+    end to end, on which all later laws and values depend. Without it, all are taken to matter.
+    """
 
     def node_counts(self) -> list[int] | None:
         """The size of each stage of the full tree, without building it; None if not finite."""

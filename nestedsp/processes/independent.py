@@ -109,6 +109,21 @@ class IndependentProcess:
             values[:, columns] += added
         return values
 
+    def remembered(self, stage: int) -> Ints:
+        return np.flatnonzero(self._last_use[: self._factors_until[stage]] > stage)
+
+    @cached_property
+    def _factors_until(self) -> list[int]:
+        return list(accumulate(len(stage.laws) for stage in self._distributions))
+
+    @cached_property
+    def _last_use(self) -> Ints:
+        """For each place in a whole history, the last stage that it feeds."""
+        starts, last = [0, *self._factors_until], np.zeros(len(self.factors), dtype=np.int64)
+        for stage, feeds in enumerate(self._feeds):
+            last[[starts[feed.stage] + feed.slot for feed in feeds]] = stage
+        return last
+
     def tree(self) -> Tree:
         counts = self.node_counts()
         if counts is None:

@@ -35,6 +35,9 @@ class Layer:
 class Source(Protocol):
     """Stage 0 has a single state."""
 
+    memory: int | None
+    """On how many of the last draw's last numbers a law depends; None if on the whole history."""
+
     @property
     def start(self) -> Floats:
         """The draw of stage 0."""
@@ -60,6 +63,8 @@ class Source(Protocol):
 class IndependentSource:
     """One law a stage, whatever came before."""
 
+    memory: int | None = 0
+
     def __init__(self, start: Floats | None, laws: Sequence[Law | None]) -> None:
         self.start = np.zeros(0) if start is None else start.ravel()
         self.shapes = [None if item is None else item.shape for item in (start, *laws)]
@@ -83,6 +88,8 @@ class IndependentSource:
 
 class StateSource:
     """Listed states and moves, as of a Markov chain or a tree. A draw ends with its state."""
+
+    memory: int | None = 1
 
     def __init__(self, start: Floats, layers: Sequence[Layer]) -> None:
         self.start = np.append(start, 0.0)
@@ -138,6 +145,8 @@ class UserFunction:
 class SimulatorSource:
     """The user's own `(history, rng, n) -> draws`."""
 
+    memory: int | None = None
+
     def __init__(self, simulator: UserFunction, start: Floats, stages: int) -> None:
         self.start = start.ravel()
         self.shapes = [start.shape] * stages
@@ -159,6 +168,8 @@ class SimulatorSource:
 
 class RecursionSource:
     """A function of the history and of independent noise. A draw ends with its noise."""
+
+    memory: int | None = None
 
     def __init__(self, step: UserFunction, start: Floats, noise: Sequence[Law]) -> None:
         self.start = start.ravel()

@@ -12,13 +12,9 @@ import numpy as np
 
 from nestedsp.arrays import Floats
 from nestedsp.problem.core import Core, Kind
-from nestedsp.problem.process import Distribution, History, Process
-from nestedsp.sampling.matching import representatives, standardised
-from nestedsp.sampling.uniforms import latin_hypercube, pool
-
-_STRATIFIED_POOL = 64
-_SIMULATED_POOL = 256
-_MOST_HISTORIES = 16
+from nestedsp.problem.process import History, Process
+from nestedsp.sampling.means import mean_tail
+from nestedsp.sampling.uniforms import latin_hypercube
 
 
 def wants_means(core: Core, option: str) -> bool:
@@ -64,52 +60,6 @@ def tails(
     if not means:
         return sampled_tails(process, histories, stages, rng)[1]
     return [
-        _mean_tail(process, history, stages, rng)
-        or tails(process, [history], stages, rng, False)[0]
+        mean_tail(process, history, stages, rng) or tails(process, [history], stages, rng, False)[0]
         for history in histories
     ]
-
-
-def _mean_tail(
-    process: Process, history: History, stages: int, rng: np.random.Generator
-) -> list[Floats] | None:
-    """Follows a few weighted histories. None if some end before others, which has no mean."""
-    histories: list[History] = [history]
-    weights = np.ones(1)
-    means: list[Floats] = []
-    for stage in range(len(history), stages):
-        laws = [process.conditional(past) for past in histories]
-        ended = [law.size == 0 for law in laws]
-        if any(ended):
-            return means if all(ended) else None
-        draws, chances = zip(*(pool(law, rng, _pool_size(law)) for law in laws), strict=True)
-        values = np.concatenate(list(map(process.values, histories, draws)))
-        mass = np.concatenate(list(map(np.multiply, weights, chances)))
-        means.append(np.where((values == values[0]).all(axis=0), values[0], mass @ values))
-        if stage + 1 == stages:
-            break
-        owner = np.repeat(np.arange(len(laws)), [len(chance) for chance in chances])
-        joined = np.concatenate(draws)
-        if all(law.size is not None and law.size <= _pool_size(law) for law in laws):
-            chosen, weights = representatives(values, mass, _MOST_HISTORIES, rng)
-            histories = [(*histories[owner[row]], joined[row]) for row in chosen]
-        else:
-            row, draw = _central(joined, values, mass, all(law.size is None for law in laws))
-            histories, weights = [(*histories[owner[row]], draw)], np.ones(1)
-    return means
-
-
-def _pool_size(law: Distribution) -> int:
-    return _SIMULATED_POOL if law.dimension is None else _STRATIFIED_POOL
-
-
-def _central(draws: Floats, values: Floats, mass: Floats, continuous: bool) -> tuple[int, Floats]:
-    """The draw nearest the mean, with the mean itself in columns that are plainly continuous."""
-    smooth = np.zeros(draws.shape[1], dtype=bool)
-    if continuous:
-        ordered = np.sort(draws, axis=0)
-        smooth = (ordered[1:] != ordered[:-1]).all(axis=0) & (draws != draws.round()).any(axis=0)
-        if smooth.all():
-            return 0, mass @ draws
-    row = int((standardised(values, mass) ** 2).sum(axis=1).argmin())
-    return row, np.where(smooth, mass @ draws, draws[row])

@@ -125,3 +125,35 @@ def test_a_balanced_tree_is_balanced():
     tree = balanced_tree(newsvendor(3), MonteCarlo(), 50, key=0).tree
     assert [set(tree.child_count[tree.nodes(t)]) for t in range(3)] == [{4}, {4}, {3}]
     assert_probabilities(tree)
+
+
+def test_a_long_chain_of_many_states_has_exact_means_for_few_calls(monkeypatch):
+    rng = np.random.default_rng(0)
+    values, moves = rng.random(30), rng.dirichlet(np.ones(30), 30)
+    process = priced(26, MarkovChain(values, moves)).process
+    calls, conditional = [], process.conditional
+    monkeypatch.setattr(process, "conditional", lambda past: calls.append(1) or conditional(past))
+    root = conditional(()).outcomes()[0][0]
+    histories = [(root, draw) for draw in conditional((root,)).outcomes()[0]]
+    found = np.array(tails(process, histories * 10, 26, rng, means=True))[:30, :, 0]
+    expected = [np.linalg.matrix_power(moves, steps) @ values for steps in range(1, 25)]
+    assert pytest.approx(np.array(expected)) == found.T
+    assert len(calls) <= 26 * 30
+
+
+def test_mean_tails_remember_data_that_a_later_stage_uses():
+    model = Model(4)
+    price = model.random(Outcomes([1.0, 3.0]))
+    model.stages[0].variable("x")
+    model.stages[2].variable("x", upper=1, cost=price[2])
+    model.stages[3].variable("x", upper=1, cost=price[1] * price[3])
+    process = model.problem().process
+    root = process.conditional(()).outcomes()[0][0]
+    histories = [(root, np.array([first])) for first in (1.0, 3.0)]
+    found = tails(process, histories, 4, np.random.default_rng(0), means=True)
+    assert np.ravel(found).tolist() == [2, 2, 2, 6]
+
+
+def test_the_mean_tail_of_a_long_random_walk_does_not_drift():
+    process = Recursion(lambda history, noise: history[-1] + noise, Outcomes([-1, 3], [0.75, 0.25]))
+    assert tail_of_root(priced(40, process, start=5.0)) == pytest.approx([5] * 39)
