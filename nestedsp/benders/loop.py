@@ -6,7 +6,6 @@ from nestedsp.arrays import State
 from nestedsp.benders.bounds import Bounds
 from nestedsp.benders.contract import Direction
 from nestedsp.benders.history import History
-from nestedsp.benders.passes import Passes
 from nestedsp.benders.remedies import Remedies
 from nestedsp.benders.root import Root
 from nestedsp.benders.settings import Settings
@@ -31,7 +30,7 @@ class Loop:
     ) -> None:
         self.context, self.history = context, History()
         self.setup = setup = Setup(core, tree, settings, saved)
-        self.passes = Passes(setup)
+        self.passes = setup.passes()
         self.bounds = Bounds(setup.scaled.objective, core.maximize)
         self.root = Root(setup, self.passes)
         self.remedies = Remedies(self.root, self.solve_aside)
@@ -67,7 +66,7 @@ class Loop:
             self.root.regulariser.observe(bounds.offer(passes.forward_pass()))
 
         if passes.direction(len(self.history), bounds.upper - bounds.lower) is Direction.FORWARD:
-            passes.forward()
+            passes.forward(self.context)
         else:
             passes.backward()
 

@@ -1,19 +1,25 @@
 """The forward and backward passes: states go down the levels, and cuts come up."""
 
+import copy
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
-from nestedsp.arrays import State, sum_by
-from nestedsp.benders.contract import Direction, Position
-from nestedsp.benders.recovery.diagnosis import Blame
-from nestedsp.benders.setup import Setup
+from nestedsp.arrays import Floats, State, sum_by
+from nestedsp.benders.contract import Direction, Position, SequencingProtocol
+from nestedsp.benders.protocols import FastForwardFastBack
 from nestedsp.benders.verdict import UnboundedError
 from nestedsp.context import Context
+from nestedsp.execution.contract import Shared
 from nestedsp.subproblems.batch import Answers, Fault, Status
-from nestedsp.subproblems.cuts import Cuts
+from nestedsp.subproblems.cuts import Cuts, CutStore
+from nestedsp.subproblems.cutting.contract import CutStrategy
+from nestedsp.subproblems.cutting.feasibility import Blame
 from nestedsp.subproblems.cutting.separation import Proposal, Separator
 from nestedsp.subproblems.dispatch import Dispatcher
+from nestedsp.subproblems.levels import Decomposition, Level
 from nestedsp.subproblems.trials import Solved, Trials
 
 TIGHT_TOLERANCE = 1e-9
@@ -25,32 +31,61 @@ _CUT_SHARE = 0.1
 class Passes:
     """A step changes nothing until its LPs are all solved, so one that is stopped can be redone."""
 
-    def __init__(self, setup: Setup) -> None:
-        self.levels, self._protocol = setup.problem.levels, setup.settings.protocol
-        self.dispatcher = Dispatcher(setup.problem)
-        if setup.doubtful:
-            self.dispatcher.tolerance = TIGHT_TOLERANCE
+    def __init__(
+        self,
+        problem: Shared[Decomposition],
+        protocol: SequencingProtocol,
+        strategy: CutStrategy,
+        blame: Callable[[Level, CutStore], Blame],
+    ) -> None:
+        self.levels, self.protocol = problem.value.levels, protocol
+        self.dispatcher = Dispatcher(problem)
         self.stores = [store.value for store in self.dispatcher.stores]
-        self.blame = [
-            Blame(setup.scaled.tree, len(level.lattice), store)
-            for level, store in zip(self.levels, self.stores, strict=True)
-        ]
+        self.blame = list(map(blame, self.levels, self.stores))
         boundaries = zip(self.levels, self.levels[1:], self.stores, self.blame[1:], strict=False)
         self.separators = [
-            Separator(above, below, store, setup.settings.cuts, blame.of)
-            for above, below, store, blame in boundaries
+            Separator(above, below, store, strategy, trace)
+            for above, below, store, trace in boundaries
         ]
         """For each level but the last, the maker of its cuts."""
         self.by_level: list[Trials | None] = [Trials.top(self.levels[0])]
+        self.boxed_below: int | None
+        """The deepest boxed level below those that are held."""
         self.forget_results()
         self.level = 0
+        self.top, self.is_piece = 1, False
+        """The first level below the root, or that of a piece, which ends on going back from it."""
         self.polishing = False
-        """While true, the root is left as it is, and all below it is solved to the end."""
-        self._gains = np.full(len(self.levels), np.inf)
+        """While true, the pass goes back from `top` only when all below it is solved."""
+        self.gains = np.full(len(self.levels), np.inf)
         self._proposal: Proposal | None = None
         """The cuts from the level just solved."""
-        self._settled = False
+        self.settled = False
         """Whether going deeper from that level could teach it nothing."""
+
+    def starting_at(self, level: int, trials: Trials) -> Self:
+        """Passes of their own below these trials, with the same cuts and bases."""
+        walk = copy.copy(self)
+        walk.by_level = [None] * len(self.levels)
+        walk.by_level[level] = trials if level == len(self.levels) - 1 else trials.with_results()
+        walk.level, walk.top, walk.is_piece, walk.polishing = level, level, True, False
+        walk.protocol, walk.arrived = FastForwardFastBack(), Direction.FORWARD
+        walk.gains, walk.boxed_below = np.full(len(self.levels), np.inf), None
+        return walk
+
+    def finish(
+        self, context: Context, slack: float, iteration: int = 0, gap: float = np.inf
+    ) -> Iterator[list[Trials]]:
+        """Steps until it has gone back from `top`, and gives each feasible forward pass."""
+        while self.level >= self.top:
+            context.safe_point()
+            self.solve_level(context, slack)
+            if self.is_complete:
+                yield self.forward_pass()
+            if self.direction(iteration, gap) is Direction.FORWARD:
+                self.forward(context)
+            else:
+                self.backward()
 
     def trials(self, level: int) -> Trials:
         trials = self.by_level[level]
@@ -58,7 +93,8 @@ class Passes:
         return trials
 
     def forward_pass(self) -> list[Trials]:
-        return [self.trials(level) for level in range(len(self.levels))]
+        """The trials of each level that is held."""
+        return [trials for trials in self.by_level if trials is not None]
 
     @property
     def cuts(self) -> int:
@@ -69,40 +105,51 @@ class Passes:
         return self.level == 0
 
     @property
-    def at_leaves(self) -> bool:
-        return self.level == len(self.levels) - 1
+    def at_bottom(self) -> bool:
+        """Whether this is the last level, or the last that is held."""
+        return len(self.levels) == 1 or self.trials(self.level).solved is None
 
     @property
     def is_complete(self) -> bool:
         """Whether the level just solved completes a feasible solution."""
-        return self.at_leaves and (self.at_root or not np.isnan(self.trials(-1).value).any())
+        value = self.trials(self.level).value
+        return self.at_bottom and (self.at_root or not np.isnan(value).any())
 
     def direction(self, iteration: int, gap: float) -> Direction:
         """Where to go from the level just solved. The protocol chooses if both ways gain."""
         if self.at_root:
             return Direction.FORWARD
-        if self.at_leaves or self._settled or not self.trials(self.level).results.feasible:
+        if self.at_bottom or self.settled or not self.trials(self.level).results.feasible:
             return Direction.BACK
         assert self._proposal is not None
         cuts, gain = len(self._proposal.cuts), self._proposal.gain
-        if not cuts or (self.polishing and self.level == 1):
+        if not cuts or (self.polishing and self.level == self.top):
             return Direction.FORWARD
-        below = float(self._gains[self.level + 1 :].sum())
+        below = float(self.gains[self.level + 1 :].sum())
         where = self.level, len(self.levels), iteration, self.arrived
-        return self._protocol.direction(Position(*where, cuts, gain, below, gap))
+        return self.protocol.direction(Position(*where, cuts, gain, below, gap))
 
-    def forward(self) -> None:
+    def forward(self, context: Context) -> None:
         """Hands the level's states to the next, if there is one."""
-        if not self.at_leaves:
-            above, self.level = self.trials(self.level), self.level + 1
-            old = self.by_level[self.level]
-            self.by_level[self.level] = above.below(self.levels[self.level], self.at_leaves, old)
-            self.arrived = Direction.FORWARD
+        if self.at_bottom:
+            return
+        level = self.level + 1
+        trials = self.trials(self.level).below(self.levels[level], self.by_level[level])
+        if self.holds(context, level, trials):
+            trials, self.boxed_below = trials.with_results(), None
+        else:
+            self.by_level[level + 1 :] = [None] * len(self.levels[level + 1 :])
+        self.by_level[level] = trials.remembering(self.by_level[level])
+        self.level, self.arrived = level, Direction.FORWARD
+
+    def holds(self, context: Context, level: int, trials: Trials) -> bool:
+        """Whether the results of these trials are kept, or else only their values."""
+        return level < len(self.levels) - 1
 
     def backward(self) -> None:
         """Hands the level's cuts to the one above."""
         proposal, self._proposal = self._proposal, None
-        self._gains[self.level] = 0.0 if proposal is None else proposal.gain
+        self.gains[self.level] = 0.0 if proposal is None else proposal.gain
         self.level, self.arrived = self.level - 1, Direction.BACK
         if proposal is not None:
             self.stores[self.level].extend(proposal.cuts)
@@ -113,11 +160,15 @@ class Passes:
 
         `slack` is the gap at which the run may stop.
         """
-        threshold = _CUT_SHARE * slack / len(self.levels)
-        solve = self._solve_leaves if self.at_leaves else self._solve_inner
-        self._proposal = solve(context, self.separators[self.level - 1], threshold)
+        solve = self.evaluate if self.at_bottom else self._solve_inner
+        self._proposal = solve(context, slack)
 
-    def _solve_inner(self, context: Context, separator: Separator, threshold: float) -> Proposal:
+    def _propose(self, sums: Floats, faults: list[Fault], slack: float) -> Proposal:
+        threshold = _CUT_SHARE * slack / len(self.levels)
+        separator = self.separators[self.level - 1]
+        return separator.propose(self.trials(self.level), sums, faults, threshold)
+
+    def _solve_inner(self, context: Context, slack: float) -> Proposal:
         trials, store = self.trials(self.level), self.stores[self.level]
         subproblems, results = trials.subproblems, trials.results
         stale = (results.status == Status.UNSOLVED) | (results.status == Status.INFEASIBLE)
@@ -129,16 +180,15 @@ class Passes:
             answers = _bounded(self.dispatcher.solve(context, self.level, trials, order))
             results = results.updated(subproblems, order, Solved.of(answers, len(store)))
             self.by_level[self.level], faults = replace(trials, solved=results), answers.faults
-        self._settled = self.arrived is Direction.BACK and not len(order)
+        self.settled = self.arrived is Direction.BACK and not len(order)
         table = results.linear * subproblems.probability[:, None]
         table[results.status != Status.OPTIMAL] = np.nan
-        sums = sum_by(separator.groups(subproblems).of_subproblem, table)[1]
-        return separator.propose(trials, sums, faults, threshold)
+        groups = self.separators[self.level - 1].groups(subproblems)
+        return self._propose(sum_by(groups.of_subproblem, table)[1], faults, slack)
 
-    def _solve_leaves(
-        self, context: Context, separator: Separator, threshold: float
-    ) -> Proposal | None:
-        trials = self.trials(self.level)
+    def evaluate(self, context: Context, slack: float) -> Proposal | None:
+        """Finds the value of each new trial of the bottom level."""
+        trials, separator = self.trials(self.level), self.separators[self.level - 1]
         subproblems, new = trials.subproblems, np.isnan(trials.value)
         if not new.any():
             return None
@@ -151,12 +201,14 @@ class Passes:
         filled, totals = sum_by(answers.group, answers.linear)
         sums[filled] = totals
         value = np.where(new, np.add.reduceat(sums[:, 0], groups.start[:-1]), trials.value)
-        proposal = separator.propose(trials, sums, answers.faults, threshold)
+        proposal = self._propose(sums, answers.faults, slack)
         self.by_level[self.level] = replace(trials, value=value, lacking=proposal.lacking)
         return proposal
 
     def deepest_boxed(self) -> int | None:
         """The deepest level with a boxed subproblem. Those above it get no cuts meanwhile."""
+        if self.boxed_below is not None:
+            return self.boxed_below
         for level, trials in reversed(list(enumerate(self.by_level))):
             if trials and trials.solved and (trials.solved.status == Status.BOXED).any():
                 return level
@@ -165,6 +217,7 @@ class Passes:
     def forget_results(self) -> None:
         """Has every subproblem below the root solved again."""
         self.by_level[1:] = [None] * len(self.separators)
+        self.boxed_below = None
         self.arrived = Direction.FORWARD
 
     def snapshot(self) -> State:
@@ -183,8 +236,9 @@ class Passes:
             "levels": levels,
             "edge_group": [separator.edge_group.copy() for separator in self.separators],
             "level": self.level,
+            "boxed_below": self.boxed_below,
             "arrived": self.arrived.value,
-            "gains": self._gains.copy(),
+            "gains": self.gains.copy(),
             "lp_tolerance": dispatcher.tolerance,
             "farthest": dispatcher.farthest,
             "reach": dispatcher.reach.copy(),
@@ -199,8 +253,9 @@ class Passes:
             self.stores[index].extend(Cuts.restored(own["cuts"]))
         for separator, groups in zip(self.separators, state["edge_group"], strict=True):
             separator.edge_group = np.array(groups)
+        self.boxed_below = state.get("boxed_below")
         self.level, self.arrived = state["level"], Direction(state["arrived"])
-        self._gains, dispatcher.farthest = np.array(state["gains"]), state["farthest"]
+        self.gains, dispatcher.farthest = np.array(state["gains"]), state["farthest"]
         dispatcher.tolerance, dispatcher.reach = state["lp_tolerance"], np.array(state["reach"])
 
 

@@ -3,11 +3,11 @@
 A small gap at the root can hide a large one at an unlikely node, and local EVPI would show that.
 """
 
+from collections import deque
 from contextlib import closing
 
 import numpy as np
 
-from nestedsp.benders.contract import Direction
 from nestedsp.benders.loop import Loop
 from nestedsp.benders.passes import TIGHT_TOLERANCE
 from nestedsp.benders.recovery.primal import faint_nodes, recover_solution
@@ -18,7 +18,7 @@ from nestedsp.subproblems.trials import Trials, expected_cost
 
 def polished_solution(loop: Loop) -> NodeSolution:
     setup = loop.setup
-    solution = recover_solution(setup, loop.passes.dispatcher, _settled_pass(loop), loop.context)
+    solution = recover_solution(setup, loop.passes, _settled_pass(loop), loop.context)
     return with_faint_nodes_solved(loop, solution, setup.scheme)
 
 
@@ -41,15 +41,11 @@ def _settled_pass(loop: Loop) -> list[Trials]:
     if len(passes.levels) <= 2:
         return bounds.best
     if not passes.polishing:
-        passes.polishing, passes.by_level, passes.level = True, list(bounds.best), 0
-        passes.forward()
-    while not passes.at_root:
-        loop.context.safe_point()
-        passes.solve_level(loop.context, bounds.slack(tolerance))
-        if passes.direction(len(loop.history), bounds.upper - bounds.lower) is Direction.FORWARD:
-            passes.forward()
-        else:
-            passes.backward()
+        unheld = [None] * (len(passes.levels) - len(bounds.best))
+        passes.polishing, passes.by_level, passes.level = True, [*bounds.best, *unheld], 0
+        passes.forward(loop.context)
+    slack, gap = bounds.slack(tolerance), bounds.upper - bounds.lower
+    deque(passes.finish(loop.context, slack, len(loop.history), gap), maxlen=0)
     found = passes.forward_pass()
     feasible = all(trials.solved is None or trials.solved.feasible for trials in found)
     return found if feasible and np.isfinite(expected_cost(found)) else bounds.best

@@ -84,7 +84,7 @@ class Proof:
         doubtful = setup.doubtful or dispatcher.farthest > max(_FAR, slack / _FAR_ROUNDING)
         primal = [first_stage(setup, bounds.best)[None]]
         if doubtful and whole_size(loop) <= _RECHECKED:
-            primal = recover_solution(setup, dispatcher, bounds.best, loop.context).primal
+            primal = recover_solution(setup, loop.passes, bounds.best, loop.context).primal
         if broken := breach(setup.core, setup.tree, primal):
             return f"the bounds met, but {broken}"
         if not doubtful:

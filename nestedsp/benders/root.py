@@ -46,7 +46,7 @@ class Root:
         if trial.status[0] == Status.UNBOUNDED:
             raise UnboundedError
         if trial.faults:
-            blame = passes.blame[0].of(trial.faults[0], 0)
+            blame = passes.blame[0](trial.faults[0], 0)
             cause = explain_infeasible(self.setup.core, self.setup.tree, blame)
             raise VerdictError("infeasible", cause)
         return float(bounding.linear[0, 0]) if bounding.status[0] == Status.OPTIMAL else -np.inf

@@ -4,14 +4,20 @@ import numpy as np
 
 from nestedsp.arrays import State
 from nestedsp.benders.aggregation import choose_scheme, hides_costs
+from nestedsp.benders.passes import TIGHT_TOLERANCE, Passes
+from nestedsp.benders.recovery.diagnosis import Tracer
 from nestedsp.benders.settings import Settings
+from nestedsp.benders.subtrees import SubtreePasses
+from nestedsp.execution.contract import Shared
 from nestedsp.problem.core import Core
 from nestedsp.problem.lattice import build_lattice
 from nestedsp.problem.scaling import scale
 from nestedsp.problem.stages import stage_data
 from nestedsp.problem.tree import Tree
 from nestedsp.stopping import stoppable
-from nestedsp.subproblems.levels import Decomposition, split_into_levels
+from nestedsp.subproblems.cuts import CutStore
+from nestedsp.subproblems.cutting.feasibility import Blame
+from nestedsp.subproblems.levels import Decomposition, Level, split_into_levels
 
 
 class Setup:
@@ -45,6 +51,18 @@ class Setup:
         )
         self.doubtful = doubtful or any(hides_costs(level.lattice) for level in levels)
         """Whether a real gain could hide under the LP solver's tolerance."""
+
+    def passes(self) -> Passes:
+        """Passes that start at the root, with no cuts."""
+
+        def blame(level: Level, store: CutStore) -> Blame:
+            return Tracer(self.scaled.tree, len(level.lattice), store).blame
+
+        settings = self.settings
+        passes = SubtreePasses(Shared(self.problem), settings.protocol, settings.cuts, blame)
+        if self.doubtful:
+            passes.dispatcher.tolerance = TIGHT_TOLERANCE
+        return passes
 
     def snapshot(self) -> State:
         return {

@@ -115,7 +115,7 @@ class NestedBenders:
             raise NestedspError("no solution has been found")
         if exact:
             return polished_solution(loop)
-        return recover_solution(loop.setup, loop.passes.dispatcher, loop.bounds.best, loop.context)
+        return recover_solution(loop.setup, loop.passes, loop.bounds.best, loop.context)
 
     def duals(self) -> list[Floats]:
         """For each stage, a row a node: the duals of the extensive form."""

@@ -24,9 +24,9 @@ class ThreadExecutor:
 
     remote = False
 
-    def __init__(self, threads: int | None = None) -> None:
+    def __init__(self, threads: int | None = None, cache: Cache | None = None) -> None:
         self.workers = threads or available_cores()
-        self._cache = Cache()
+        self._cache = cache or Cache()
         self._helpers: list[_Inbox] = []
         weakref.finalize(self, _dismiss, self._helpers)
 

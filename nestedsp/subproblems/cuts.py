@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints, State
+from nestedsp.arrays import Floats, Ints, State, distinct_rows
 
 FEASIBILITY = -1
 BLAMED = 6
@@ -53,6 +53,14 @@ class Cuts:
     def __add__(self, other: "Cuts") -> "Cuts":
         pairs = zip(self._columns(), other._columns(), strict=True)
         return Cuts(*(np.concatenate(pair) for pair in pairs))
+
+    def without(self, known: "Cuts") -> "Cuts":
+        """These cuts, less repeats and those that are `known`."""
+        rivals = known[np.flatnonzero(np.isin(known.intercept, self.intercept))]
+        both = rivals + self
+        keys = np.column_stack([both.node, both.group, both.intercept, both.gradient])
+        first = distinct_rows(keys)[0]
+        return both[first[first >= len(rivals)]]
 
     def snapshot(self) -> State:
         columns = dict(vars(self))

@@ -1,7 +1,9 @@
 """Solves a level's subproblems: splits them into batches, runs those, and joins the answers."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from nestedsp.subproblems.cuts import CutStore
 from nestedsp.subproblems.levels import Decomposition
 from nestedsp.subproblems.trials import Trials
 from nestedsp.subproblems.worker.task import join, solve_batch
+
+T = TypeVar("T")
 
 # How subproblems are split into batches. Sizes are in rows and columns solved.
 _LEAST_BATCH = 1500
@@ -31,9 +35,8 @@ _REPRODUCIBLE_BATCHES = 16
 class Dispatcher:
     """Solves subproblems, and owns the cuts and bases of which workers have copies."""
 
-    def __init__(self, problem: Decomposition) -> None:
-        self.problem = Shared(problem)
-        levels = problem.levels
+    def __init__(self, problem: Shared[Decomposition]) -> None:
+        self.problem, levels = problem, problem.value.levels
         self.stores = [Shared(CutStore(below.nodes, len(below.state))) for below in levels[1:]] + [
             Shared(CutStore(0, 0))
         ]
@@ -50,6 +53,11 @@ class Dispatcher:
         self.farthest = 0.0
         """The size of the largest decision tried, on which the rounding in cuts depends."""
         self._root_cache = Cache()
+        self._shared: dict[Hashable, Shared[Any]] = {}
+
+    def share(self, name: Hashable, value: T) -> Shared[T]:
+        """Constant data for tasks, which workers keep as long as they keep the problem."""
+        return self._shared.setdefault(name, Shared(value))
 
     def solve_root(self, trials: Trials, box: tuple[Floats, Floats] | None = None) -> Answers:
         """Solves the root in this process, within `box` if given: nothing can run beside it."""
@@ -165,4 +173,4 @@ class Dispatcher:
 
     def release(self, context: Context) -> None:
         self._root_cache = Cache()
-        context.executor.release(self.problem, *self.stores)
+        context.executor.release(self.problem, *self.stores, *self._shared.values())

@@ -6,6 +6,7 @@ node's edges.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,11 +24,17 @@ class Subproblems:
         self.level, self.node = level, node
         self.counts = level.head.edge_count[node]
         self.start = offsets(self.counts)
-        self.trial = np.repeat(np.arange(len(node), dtype=np.int32), self.counts)
-        self.edge = ranges(level.head.edge_start[node], self.counts).astype(np.int32)
 
     def __len__(self) -> int:
-        return len(self.edge)
+        return int(self.start[-1])
+
+    @cached_property
+    def trial(self) -> Ints:
+        return np.repeat(np.arange(len(self.node), dtype=np.int32), self.counts)
+
+    @cached_property
+    def edge(self) -> Ints:
+        return ranges(self.level.head.edge_start[self.node], self.counts).astype(np.int32)
 
     @cached_property
     def outcome(self) -> Ints:
@@ -84,7 +91,7 @@ class Subproblems:
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """The subproblems' results, kept for every level but the last."""
+    """The subproblems' results, kept for every level of a pass but its bottom one."""
 
     status: Ints
     cuts_seen: Ints
@@ -150,23 +157,33 @@ class Trials:
     source: Ints
     """The trial that each exit of the level above leads to."""
     value: Floats
-    """For the last level, each trial's expected cost; NaN until known."""
+    """At the bottom, each trial's expected cost to the horizon; NaN until known."""
     lacking: Bools
-    """For the last level, the trials whose cuts were not all kept, so that it must solve again."""
+    """At the bottom, the trials that may have further cuts, and so must be solved again."""
     solved: Solved | None
 
     @classmethod
     def fresh(
-        cls, subproblems: Subproblems, state: Floats, weight: Floats, source: Ints, last: bool
+        cls, subproblems: Subproblems, state: Floats, weight: Floats, source: Ints
     ) -> "Trials":
         value, lacking = np.full(len(state), np.nan), np.zeros(len(state), dtype=bool)
-        solved = None if last else Solved.blank(subproblems)
-        return cls(subproblems, state, weight, source, value, lacking, solved)
+        return cls(subproblems, state, weight, source, value, lacking, None)
 
     @classmethod
     def top(cls, level: Level) -> "Trials":
         first = np.zeros(1, dtype=np.int64)
-        return cls.fresh(Subproblems(level, first), np.zeros((1, 0)), np.ones(1), first, last=False)
+        return cls.fresh(
+            Subproblems(level, first), np.zeros((1, 0)), np.ones(1), first
+        ).with_results()
+
+    def with_results(self) -> "Trials":
+        """These trials, with room for their subproblems' results."""
+        return replace(self, solved=Solved.blank(self.subproblems))
+
+    def take(self, chosen: Ints) -> "Trials":
+        """Some of these trials, not yet solved."""
+        subproblems = Subproblems(self.subproblems.level, self.subproblems.node[chosen])
+        return Trials.fresh(subproblems, self.state[chosen], self.weight[chosen], self.source[:0])
 
     @property
     def results(self) -> Solved:
@@ -178,23 +195,24 @@ class Trials:
         """Of reaching each subproblem."""
         return self.weight[self.subproblems.trial] * self.subproblems.probability
 
-    def below(self, level: Level, last: bool, old: "Trials | None") -> "Trials":
-        """The trials that these decisions lead to, keeping what `old` knew of the same ones."""
+    def below(self, level: Level, old: "Trials | None") -> "Trials":
+        """The trials that these decisions lead to. `old` may lend its numbering."""
         subproblems, states = self.subproblems, self.results.exit_state
-        keys = np.column_stack([subproblems.exit_node, coarse(states)])
-        first, source = distinct_rows(keys)
+        first, source = distinct_rows(np.column_stack([subproblems.exit_node, coarse(states)]))
         reach = self.probability[subproblems.exit_owner] * subproblems.exit_weight
         node = subproblems.exit_node[first]
         same = old is not None and np.array_equal(old.subproblems.node, node)
         numbering = old.subproblems if old is not None and same else Subproblems(level, node)
         weight = np.bincount(source, reach).astype(float)
-        trials = Trials.fresh(numbering, states[first], weight, source, last)
-        return trials if old is None else trials._remembering(old, keys[first])
+        return Trials.fresh(numbering, states[first], weight, source)
 
-    def _remembering(self, old: "Trials", keys: Floats) -> "Trials":
-        known = len(old.state)
-        old_keys = np.column_stack([old.subproblems.node, coarse(old.state)])
-        first, label = distinct_rows(np.vstack([old_keys, keys]))
+    def remembering(self, old: "Trials | None") -> "Trials":
+        """These fresh trials, with what `old` knew of the same ones."""
+        if old is None or (old.solved is None) != (self.solved is None):
+            return self
+        known, nodes = len(old.state), np.concatenate([old.subproblems.node, self.subproblems.node])
+        states = coarse(np.vstack([old.state, self.state]))
+        first, label = distinct_rows(np.column_stack([nodes, states]))
         match = first[label[known:]]
         kept = np.flatnonzero(match < known)
         kept = kept[~old.lacking[match[kept]]]
@@ -230,3 +248,14 @@ def expected_cost(forward_pass: list[Trials]) -> float:
         else:
             total += float(trials.probability @ trials.solved.cost)
     return total
+
+
+def trial_costs(forward_pass: list[Trials]) -> Floats:
+    """The same from each trial of the pass's first level on."""
+    value = forward_pass[-1].value
+    for below, trials in pairwise(reversed(forward_pass)):
+        subproblems = trials.subproblems
+        future = subproblems.exit_weight * value[below.source]
+        cost = trials.results.cost + np.bincount(subproblems.exit_owner, future, len(subproblems))
+        value = np.add.reduceat(cost * subproblems.probability, subproblems.start[:-1])
+    return value

@@ -13,7 +13,7 @@ from nestedsp.subproblems.cuts import BLAMED, CutStore
 
 
 @dataclass(frozen=True, eq=False)
-class Blame:
+class Tracer:
     """Traces the faults of one level, which has `stages` stages and `store` below it.
 
     A shared cut blames nodes below just one of the nodes that share it. They are moved to the
@@ -24,7 +24,7 @@ class Blame:
     stages: int
     store: CutStore
 
-    def of(self, fault: Fault, head: int) -> Ints:
+    def blame(self, fault: Fault, head: int) -> Ints:
         """`BLAMED` (node, row) pairs at or below `head`, whose subproblem has the fault."""
         tree, cuts = self.tree, self.store.cuts
         if not (len(fault.rows) or len(fault.cuts)):

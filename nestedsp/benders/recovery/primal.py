@@ -3,6 +3,7 @@
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints, ranges
+from nestedsp.benders.passes import Passes
 from nestedsp.benders.recovery.placement import exits, placements
 from nestedsp.benders.setup import Setup
 from nestedsp.benders.summary import NodeSolution
@@ -12,17 +13,18 @@ from nestedsp.problem.core import Core
 from nestedsp.problem.stages import StageData
 from nestedsp.problem.tree import Tree
 from nestedsp.subproblems.dispatch import Dispatcher
-from nestedsp.subproblems.trials import Solved, Trials
+from nestedsp.subproblems.trials import Solved, Trials, expected_cost
 
 _FAINT = 1e-5
 """A weight this small brings typical costs within a hundredfold of the LP solver's tolerance."""
 
 
 def recover_solution(
-    setup: Setup, dispatcher: Dispatcher, forward_pass: list[Trials], context: Context
+    setup: Setup, passes: Passes, forward_pass: list[Trials], context: Context
 ) -> NodeSolution:
     """The decisions of a forward pass. Its last level's were not kept, and are found again."""
     scaled, core, tree = setup.scaled, setup.core, setup.scaled.tree
+    dispatcher, forward_pass = passes.dispatcher, _to_the_leaves(passes, forward_pass, context)
     primal = [np.zeros((0, width)) for width in np.diff(core.column_start)]
     own: Ints = np.zeros(1, dtype=np.int64)
     for index, trials in enumerate(forward_pass):
@@ -47,6 +49,18 @@ def recover_solution(
 def first_stage(setup: Setup, forward_pass: list[Trials]) -> Floats:
     columns = setup.core.columns(0)
     return forward_pass[0].results.primal[columns] * setup.scaled.column[columns] + 0.0
+
+
+def _to_the_leaves(passes: Passes, held: list[Trials], context: Context) -> list[Trials]:
+    """Solves what lies below a pass that ends early. It costs no more than the pass found."""
+    if len(held) == len(passes.levels):
+        return held
+    walk = passes.starting_at(len(held) - 1, held[-1])
+    walk.polishing = True
+    best = min(walk.finish(context, 0.0), key=expected_cost, default=None)
+    if best is None:
+        raise SolverError("a subtree that was feasible before is now found infeasible")
+    return held[:-1] + best
 
 
 def _solve_again(dispatcher: Dispatcher, level: int, trials: Trials, context: Context) -> Solved:

@@ -27,7 +27,7 @@ def solve_batch(
     spare: list[ReliableLp] = []
     for index in (*range(batch.first_piece, len(batch.pieces)), *range(batch.first_piece)):
         piece = batch.pieces[index]
-        key = (shared.key, batch.level, piece.template, piece.copy)
+        key = (shared.key, store.key, batch.level, piece.template, piece.copy)
         live = cache.take(key)
         if live is None:
             lp = spare.pop() if spare else ReliableLp(problem.backend)
