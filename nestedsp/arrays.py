@@ -41,6 +41,18 @@ def distinct_rows(table: NDArray[Any]) -> tuple[Ints, Ints]:
     return first, label
 
 
+def distinct_numbers(keys: Ints) -> tuple[Ints, Ints]:
+    """`distinct_rows` for single numbers, none negative. Small ones need no sorting."""
+    most = int(keys.max(initial=0))
+    if most > 4 * len(keys):
+        return _number_by_appearance(keys)
+    first = np.full(most + 1, len(keys), dtype=np.int32)
+    np.minimum.at(first, keys, np.arange(len(keys), dtype=np.int32))
+    ordered = np.sort(first[first < len(keys)])
+    first[keys[ordered]] = np.arange(len(ordered))
+    return ordered.astype(np.int64), first[keys]
+
+
 def _hash_rows(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
     salt = np.arange(1, bits.shape[1] + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     mixed: NDArray[Any] = bits + salt

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from nestedsp.arrays import Bools, Floats, Ints, distinct_rows, offsets, ranges
+from nestedsp.arrays import Bools, Floats, Ints, distinct_numbers, distinct_rows, offsets, ranges
 from nestedsp.problem.assemble import Slab
 from nestedsp.problem.tree import Tree
 
@@ -57,18 +57,24 @@ def build_lattice(tree: Tree, share: bool) -> list[Transition]:
     """One transition for each stage that has nodes. Without `share`, nothing is merged."""
     lattice: list[Transition] = []
     last = int(tree.stage[-1])
-    next_node = np.full(len(tree) - tree.stage_start[last], -1)
+    next_node: Ints = np.broadcast_to(-1, len(tree) - tree.stage_start[last])
     for stage in range(last, -1, -1):
         nodes = tree.nodes(stage)
         row, possible = tree.outcome[nodes], tree.possible[nodes]
         if share:
-            content = distinct_rows(tree.values[stage])[1][row]
-            key = (next_node + 1) * (2 * len(tree.values[stage])) + 2 * content + possible
-            first, outcome = distinct_rows(key[:, None])
+            unlike, content = distinct_rows(tree.values[stage])
+            key = (2 * content)[row]
+            key += possible
+            if stage < last:
+                key += (next_node + 1) * (2 * len(unlike))
+            first, outcome = distinct_numbers(key)
         else:
             first = outcome = np.arange(len(row))
-        counts = tree.child_count[tree.nodes(stage - 1)] if stage else np.ones(1, dtype=np.int64)
-        starts, probability = offsets(counts), tree.probability[nodes]
+        above = tree.nodes(stage - 1) if stage else slice(-1, 0)
+        starts = tree.parent[nodes].searchsorted(
+            np.arange(above.start, above.stop + 1, dtype=tree.parent.dtype)
+        )
+        counts, probability = np.diff(starts), tree.probability[nodes]
         parents, node_above = distinct_lists(starts, outcome, probability)
         edges = ranges(starts[parents], counts[parents])
         lattice.append(
@@ -79,7 +85,7 @@ def build_lattice(tree: Tree, share: bool) -> list[Transition]:
                 possible[first],
                 next_node[first],
                 offsets(counts[parents]),
-                outcome[edges],
+                outcome[edges].astype(np.int64),
                 probability[edges],
             )
         )
@@ -90,6 +96,11 @@ def build_lattice(tree: Tree, share: bool) -> list[Transition]:
 def distinct_lists(starts: Ints, items: Ints, probability: Floats) -> tuple[Ints, Ints]:
     """The first of each set of equal lists of (item, probability), and each list's set or -1."""
     counts = np.diff(starts)
+    if len(counts) > 1 and (counts == counts[0]).all() and counts[0]:
+        tables = items.reshape(len(counts), -1), probability.reshape(len(counts), -1)
+        # Independent stages, which make the largest trees, are settled without a copy.
+        if all((table == table[0]).all() for table in tables):
+            return np.zeros(1, dtype=np.int64), np.zeros(len(counts), dtype=np.int64)
     leader = np.full(len(counts), -1)
     for count in np.unique(counts[counts > 0]):
         lists = np.flatnonzero(counts == count)

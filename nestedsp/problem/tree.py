@@ -91,7 +91,7 @@ class Tree:
 
     @property
     def scenarios(self) -> int:
-        return int(np.count_nonzero(self.child_count == 0))
+        return len(self) - int(np.count_nonzero(self.parent[1:] != self.parent[:-1]))
 
     @cached_property
     def weight(self) -> Floats:

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from nestedsp.arrays import Bools, Floats, Ints, distinct_rows, offsets
+from nestedsp.arrays import Bools, Floats, Ints, distinct_numbers, distinct_rows, offsets
 from nestedsp.lp.contract import LpBackend
 from nestedsp.problem.core import Core, Kind
 from nestedsp.problem.lattice import Transition, distinct_lists, unfold
@@ -169,7 +169,8 @@ def _templates(lattice: list[Transition], shifting: list[Bools]) -> tuple[Ints, 
         transition = lattice[depth]
         content = distinct_rows(transition.values[:, ~shifting[depth]])[1][transition.value_row]
         key = (below + 1) * (2 * len(transition.values)) + 2 * content + transition.possible
-        leader, template = distinct_rows(key[:, None])
+        leader, template = distinct_numbers(key)
+        template = template.astype(np.int64)
         if depth:
             children = template[transition.edge_outcome]
             _, lists = distinct_lists(transition.edge_start, children, transition.edge_probability)
