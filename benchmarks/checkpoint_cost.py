@@ -19,7 +19,7 @@ from unittest.mock import patch
 import public
 
 import nestedsp
-from nestedsp.api.recorder import Recorder
+from nestedsp.checkpoint.recorder import Recorder
 from nestedsp.checkpoint.saver import Saver
 from nestedsp.examples import pension
 

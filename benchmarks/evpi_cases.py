@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
-from nestedsp.benders.summary import NodeSolution
 from nestedsp.context import Context
 from nestedsp.execution.contract import Executor
 from nestedsp.execution.threads import ThreadExecutor
@@ -14,6 +13,7 @@ from nestedsp.information.values import EvpiValues
 from nestedsp.problem.core import Core
 from nestedsp.problem.problem import Problem
 from nestedsp.problem.tree import Tree
+from nestedsp.results.summary import NodeSolution
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ from nestedsp.context import Context
 from nestedsp.examples import pension
 from nestedsp.execution.threads import ThreadExecutor
 from nestedsp.information.analysis import EvpiAnalysis
-from nestedsp.sampling.intervals import Interval
+from nestedsp.results.intervals import Interval
 from nestedsp.sampling.options import SamplingOptions
 from nestedsp.sampling.run import SamplingRun
 from nestedsp.sampling.samplers import MonteCarlo

@@ -6,11 +6,8 @@ from .api.entry import resume as resume
 from .api.entry import sample as sample
 from .api.entry import solve as solve
 from .api.results import EvpiResult as EvpiResult
-from .api.results import LocalEvpi as LocalEvpi
 from .api.results import Result as Result
 from .api.results import SampleResult as SampleResult
-from .api.solution import Node as Node
-from .api.solution import Solution as Solution
 from .errors import CheckpointError as CheckpointError
 from .errors import ClusterError as ClusterError
 from .errors import InputError as InputError
@@ -38,4 +35,7 @@ from .processes.data import ExplicitTree as ExplicitTree
 from .processes.data import MarkovChain as MarkovChain
 from .processes.data import Recursion as Recursion
 from .processes.laws import Outcomes as Outcomes
+from .results.records import LocalEvpi as LocalEvpi
+from .results.solution import Node as Node
+from .results.solution import Solution as Solution
 from .version import __version__ as __version__

@@ -8,7 +8,7 @@ returns the best that is known, with the status `interrupted`.
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
-from nestedsp.api.job import Afterwards
+from nestedsp.api.commands.contract import Afterwards
 from nestedsp.api.options import Method, ResumeOptions, SampleOptions, SolveOptions, split
 from nestedsp.api.plan import Plan
 from nestedsp.api.problems import ProblemLike, as_problem
@@ -91,9 +91,10 @@ def resume(
 
 def load_result(path: PathLike) -> Result:
     """The result in a checkpoint, without solving. An unfinished run's is `interrupted`."""
-    from nestedsp.api.saved import SavedRun
+    from nestedsp.api.resume import saved_result
+    from nestedsp.checkpoint.saved import SavedRun
 
-    return SavedRun(path).result(Afterwards())
+    return saved_result(SavedRun(path), Afterwards())
 
 
 def _start(command: str, problem: object, client: Any, options: Any, own: dict[str, Any]) -> Result:

@@ -1,69 +1,24 @@
 """What a run is to do: everything that decides its answer, and that a checkpoint remembers."""
 
-import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any, NoReturn
 
-from nestedsp import registry
 from nestedsp.api.options import check_count
 from nestedsp.arrays import State
 from nestedsp.benders.settings import TECHNIQUES, Settings
-from nestedsp.errors import CheckpointError, InputError, PluginError
+from nestedsp.errors import InputError
 from nestedsp.problem.problem import Problem
 from nestedsp.processes.distributions import Discrete
 from nestedsp.processes.independent import IndependentProcess
+from nestedsp.registry.strategy import Strategy
 
 METHODS = ("auto", "benders", "extensive")
 _OF_BENDERS = ("aggregate", "protocol", "cuts", "without", "max_iterations")
 DEFAULTS = {"backend": "highs", "protocol": "fast-forward-fast-back", "cuts": "auto"}
 DEFAULT_SAMPLER = "matched"
-
-
-@dataclass(frozen=True)
-class Strategy:
-    """A resolved plugin. `spec` makes it again, and is None for an object of the user's own."""
-
-    spec: str | None
-    instance: Any
-
-    @classmethod
-    def of(cls, kind: str, given: object) -> "Strategy":
-        instance = registry.resolve(kind, given)
-        return cls(given if isinstance(given, str) else registry.spec_of(kind, given), instance)
-
-    @property
-    def class_name(self) -> str:
-        return type(getattr(self.instance, "inner", self.instance)).__name__
-
-    def snapshot(self) -> State:
-        stateful = hasattr(self.instance, "get_state")
-        state = json.dumps(self.instance.get_state()) if stateful else None
-        return {"name": self.spec, "class": self.class_name, "state": state}
-
-    @classmethod
-    def restored(cls, kind: str, saved: State, given: object, file: str) -> "Strategy":
-        if given is None and saved["name"] is None:
-            raise CheckpointError(
-                f"the run was given its {kind} as a Python object, of class {saved['class']}",
-                file,
-                hint=f"Give it again: nestedsp.resume(path, {kind}={saved['class']}(...)).",
-            )
-        try:
-            strategy = cls.of(kind, saved["name"] if given is None else given)
-        except (InputError, PluginError) as error:
-            if given is not None:
-                raise
-            cause = f"the run needs the {kind} plugin {saved['name']!r}, but {error}"
-            raise CheckpointError(cause, file, hint="Install that plugin to resume.") from error
-        if given is not None and strategy.class_name != saved["class"]:
-            cause = f"the run's {kind} is a {saved['class']}, and cannot become another"
-            raise CheckpointError(cause, file)
-        if saved["state"] is not None and hasattr(strategy.instance, "set_state"):
-            strategy.instance.set_state(json.loads(saved["state"]))
-        return strategy
 
 
 @dataclass(frozen=True)
@@ -123,6 +78,11 @@ class Plan:
             names = [field.name for field in fields(self.sampling) if field.name != "sampler"]
             options |= {name: getattr(self.sampling, name) for name in names}
         return options
+
+    @property
+    def lists_tree(self) -> bool:
+        """Whether the command works on the whole tree, and so needs the process no further."""
+        return self.command != "sample"
 
     def check_fits(self, problem: Problem) -> None:
         if self.command != "solve" and not _sums_to_one(problem):

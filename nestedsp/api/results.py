@@ -1,105 +1,18 @@
-"""What the entry points return. Values are in the user's own sense and units."""
+"""The results that users get: the plain records, with ways to show and export them."""
 
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from nestedsp.api.solution import Solution
-from nestedsp.arrays import Floats
-from nestedsp.benders.summary import Work, relative_gap
 from nestedsp.errors import NestedspError
-from nestedsp.events import BendersIteration, SamplingIteration
-from nestedsp.problem.core import Core
 from nestedsp.problem.problem import Problem
-from nestedsp.problem.tree import Tree
 from nestedsp.processes.explicit import TreeProcess
+from nestedsp.results.records import EvpiRecord, Record, SampleRecord
 
 if TYPE_CHECKING:
     import pandas
 
-    from nestedsp.sampling.intervals import Validation
 
-_SENSE_HINT = (
-    "The core file states no sense, so it was minimised. "
-    "If it should be maximised, give --maximize (in Python, read it with `maximize=True`)."
-)
-
-
-@dataclass(frozen=True, eq=False)
-class LocalEvpi:
-    """Arrays with an element for each node, given the decisions of its ancestors."""
-
-    value: Floats
-    """The optimal expected objective from the node on, its own cost included."""
-    perfect_information: Floats
-    """The same if the rest of the path were known at the node."""
-    evpi: Floats
-    """How much better that is; never negative."""
-    stochasticity: Floats
-    """`evpi` over the size of the root's value."""
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Record):
     """The end of a run, whether or not it reached an optimum."""
-
-    status: str
-    """optimal, infeasible, unbounded, limit, interrupted or, from `sample`, sampled."""
-    objective: float | None
-    """Of the best solution found; None if there is none."""
-    lower_bound: float
-    upper_bound: float
-    iterations: int
-    first_stage: dict[str, float]
-    message: str | None
-    """Why the problem is infeasible or unbounded, or why the run stopped."""
-    read_seconds: float = 0.0
-    solve_seconds: float
-    method: str | None = None
-    """benders or extensive: the one that gave the answer, or from `sample` the last tree's."""
-    bounds: tuple[BendersIteration, ...] = ()
-    """Both bounds after each iteration of nested Benders. The extensive form counts as one."""
-    aggregation: tuple[int, ...] = ()
-    """How many stages each level of subproblems held."""
-    work: Work = field(default_factory=Work)
-    """LP solves and pivots since the run was started or last resumed."""
-    core: Core
-    tree: Tree | None
-    """None only if the run stopped before it was listed, or before one was sampled."""
-    local_evpi: LocalEvpi | None = None
-    _solution: Solution | None = None
-
-    def __post_init__(self) -> None:
-        message = self.message or "the problem is unbounded"
-        if self.status == "unbounded" and self.core.sense_assumed and _SENSE_HINT not in message:
-            object.__setattr__(self, "message", f"{message}. {_SENSE_HINT}")
-
-    @property
-    def name(self) -> str:
-        return self.core.name
-
-    @property
-    def maximize(self) -> bool:
-        return self.core.maximize
-
-    @property
-    def stage_names(self) -> tuple[str, ...]:
-        return self.core.stage_names
-
-    @property
-    def scenarios(self) -> int:
-        return 0 if self.tree is None else self.tree.scenarios
-
-    @property
-    def gap(self) -> float:
-        """(upper - lower) / (|lower| + 0.1); infinite while a bound is unknown."""
-        return relative_gap(self.lower_bound, self.upper_bound)
-
-    @property
-    def solution(self) -> Solution:
-        """Primal values and duals at every node."""
-        if self._solution is None:
-            raise NestedspError(f"there is no solution: the run ended as '{self.status}'")
-        return self._solution
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -113,10 +26,6 @@ class Result:
 
         return frame(self, table)
 
-    def __repr__(self) -> str:
-        facts = f"status={self.status!r}, objective={self.objective!r}, scenarios={self.scenarios}"
-        return f"{type(self).__name__}({facts})"
-
     def __str__(self) -> str:
         from nestedsp.report.tables import tables
 
@@ -128,52 +37,19 @@ class Result:
         return "\n".join(table.html() for table in tables(self))
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class _Informed(Result):
-    """The root's figures of perfect information, which are None until they are known."""
-
-    @property
-    def evpi(self) -> float | None:
-        return None if self.local_evpi is None else float(self.local_evpi.evpi[0])
-
-    @property
-    def wait_and_see(self) -> float | None:
-        return None if self.local_evpi is None else float(self.local_evpi.perfect_information[0])
-
-    @property
-    def stochasticity(self) -> float | None:
-        """EVPI as a fraction of the size of the objective."""
-        return None if self.local_evpi is None else float(self.local_evpi.stochasticity[0])
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class EvpiResult(_Informed):
+class EvpiResult(Result, EvpiRecord):
     """A solve, and what information and a stochastic model are worth."""
 
-    eev: float | None = None
-    """The expected objective if the first decision is that of the problem with mean data.
 
-    Infinite if that decision is infeasible in some scenario; None if there is no such decision.
-    """
-    vss: float | None = None
-    """The value of the stochastic solution: how much worse `eev` is than the objective."""
-    evpi_seconds: float = 0.0
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SampleResult(_Informed):
-    """The last sampled tree. Its objective is an estimate, and no bound on the problem's optimum.
-
-    Both bounds are therefore infinite, unless the tree has grown into the problem's whole tree.
-    """
-
-    history: tuple[SamplingIteration, ...] = ()
-    validation: "Validation | None" = None
-    stopped_by: str | None = None
-    """iterations, scenarios, evpi, or complete if the tree is the whole tree."""
+class SampleResult(Result, SampleRecord):
+    """The last sampled tree. Its objective is an estimate, and no bound on the optimum."""
 
     def sampled_problem(self) -> Problem:
         """The last tree as a problem of its own, to solve again or to write as SMPS."""
         if self.tree is None:
             raise NestedspError(f"there is no sampled tree: the run ended as '{self.status}'")
         return Problem(self.core, TreeProcess(self.tree))
+
+
+RESULTS: dict[str, type[Result]] = {"solve": Result, "evpi": EvpiResult, "sample": SampleResult}
+"""By command."""

@@ -1,4 +1,4 @@
-"""One call of a command: its listeners, executor, signals and checkpoint, around its job."""
+"""What surrounds any command: its listeners, executor, signals and checkpoint."""
 
 import sys
 import time
@@ -10,24 +10,24 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from nestedsp import registry
-from nestedsp.api.job import Afterwards, Job, Stopwatch, unstarted
+from nestedsp.api.commands import command_named
+from nestedsp.api.commands.contract import Afterwards, Command, Stopwatch, Surroundings, unstarted
 from nestedsp.api.options import RunOptions
 from nestedsp.api.plan import Plan
 from nestedsp.api.results import Result
 from nestedsp.api.signals import Signals
-from nestedsp.api.solving import SolveJob
-from nestedsp.api.watch import AbandonedError, Watch
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import ClusterError, InputError, NestedspWarning
 from nestedsp.events import Event, Message
 from nestedsp.execution.cluster import open_executor
 from nestedsp.problem.problem import Problem
-from nestedsp.problem.tree import Tree
+from nestedsp.processes.explicit import TreeProcess
+from nestedsp.watch import AbandonedError, Watch
 from nestedsp.wording import counted
 
 if TYPE_CHECKING:
-    from nestedsp.api.recorder import Recorder
-    from nestedsp.api.resuming import Changes, Resumption
+    from nestedsp.api.resume import Changes, Resumption
+    from nestedsp.checkpoint.recorder import Recorder
 
 R = TypeVar("R")
 
@@ -71,13 +71,14 @@ class Run:
                     problem = self._read("reading the problem", read)
                 core = problem.core
                 plan.check_fits(problem)
-                if plan.command != "sample":
+                if plan.lists_tree:
                     with clock.timing("solve"):
                         tree = self._watch.call("listing the tree", problem.tree)
+                    problem = replace(problem, process=TreeProcess(tree))
                 if self._recorder is not None:
                     describe = partial(self._recorder.describe, problem, plan)
                     self._watch.call("describing the problem", describe)
-                return self._execute(plan, problem, tree, clock, None)
+                return self._execute(plan, problem, clock, None)
             except AbandonedError as stop:
                 return unstarted(plan.command, core, tree, stop, clock)
 
@@ -85,7 +86,7 @@ class Run:
         self, path: Any, changes: "Changes", read_model: Callable[[], Problem] | None
     ) -> Result:
         """Go on from a checkpoint, or give its result if there is nothing to do."""
-        from nestedsp.api.resuming import Resumption
+        from nestedsp.api.resume import Resumption
 
         with self._listening():
             try:
@@ -96,18 +97,22 @@ class Run:
                 return unstarted("resume", None, None, stop, Stopwatch({}))
 
     def _go_on(self, path: Any, resumption: "Resumption") -> Result:
+        from nestedsp.api.resume import saved_result
+
         saved, target = resumption.saved, self._options.get("checkpoint") or path
         if resumption.has_nothing_to_do() and target is path:
-            return saved.result(self._afterwards)
+            return saved_result(saved, self._afterwards)
         every = self._options.get("checkpoint_every")
         recorder = self._record(target, saved.every if every is None else every)
         recorder.claim_for(saved, self._overwrite)
-        plan, problem, tree = resumption.work()
+        plan, problem = resumption.work()
         recorder.carry_on(saved, plan)
         try:
-            return self._execute(plan, problem, tree, Stopwatch(saved.seconds), saved.restore)
+            return self._execute(plan, problem, Stopwatch(saved.seconds), resumption.restore)
         except AbandonedError as stop:
-            return replace(saved.result(self._afterwards), status=stop.status, message=stop.message)
+            return replace(
+                saved_result(saved, self._afterwards), status=stop.status, message=stop.message
+            )
 
     def write(self, result: Result, files: Callable[[], None]) -> None:
         """Calls `files`, or raises `AbandonedError` on a stop."""
@@ -127,7 +132,7 @@ class Run:
         return self._options.get("overwrite", False)
 
     def _record(self, path: Any, every: float | None) -> "Recorder":
-        from nestedsp.api.recorder import Recorder
+        from nestedsp.checkpoint.recorder import Recorder
 
         self._recorder = Recorder(path, every, self._emit, self._resources, self._watch)
         return self._recorder
@@ -136,39 +141,43 @@ class Run:
         self,
         plan: Plan,
         problem: Problem,
-        tree: Tree | None,
         clock: Stopwatch,
-        restore: Callable[[Job], None] | None,
+        restore: Callable[[Command], None] | None,
     ) -> Result:
-        """Raises `AbandonedError` if it is stopped before there is a job."""
+        """Raises `AbandonedError` if it is stopped before there is a command."""
         recorder, watch = self._recorder, self._watch
         if self._options.get("progress"):
             self._listeners[-1](Message(_opening(plan, problem, resumed=restore is not None)))
         with self._signals.caught(recorder.request if recorder else None):
             with watch.shielded(_CONNECTING):
                 context = watch.call(_CONNECTING, self._open_context)
-            make = partial(_make_job, plan, problem, tree, context, clock, self._afterwards)
+            make = partial(
+                command_named(plan.command),
+                problem,
+                plan,
+                Surroundings(context, clock, self._afterwards),
+            )
             with clock.timing("solve"):
-                job = watch.call("laying out the subproblems", make)
-            with closing(job):
+                command = watch.call("laying out the subproblems", make)
+            with closing(command):
                 if restore is not None:
-                    watch.call("restoring the run", partial(restore, job))
+                    watch.call("restoring the run", partial(restore, command))
                 self._afterwards.open = Context(context.executor)
-                return self._run(job)
+                return self._run(command)
 
-    def _run(self, job: Job) -> Result:
+    def _run(self, command: Command) -> Result:
         recorder, intact = self._recorder, True
         if recorder is not None:
-            recorder.begin(job)
+            recorder.begin(command)
         try:
-            result = self._watch.call("solving", job.run, hasty=True)
+            result = self._watch.call("solving", command.run, hasty=True)
         except AbandonedError as stop:
             # The executor may still be busy with what was abandoned.
             self._afterwards.open, intact = None, stop.intact
-            result = replace(job.interim(), status=stop.status, message=stop.message)
+            result = replace(command.interim(), status=stop.status, message=stop.message)
         except ClusterError:
             if recorder is not None:
-                recorder.end(job.interim(), finished=False)
+                recorder.end(command.interim(), finished=False)
             raise
         if recorder is not None and intact:
             late = time.monotonic() >= self._context.deadline
@@ -195,7 +204,7 @@ class Run:
                 check=context.check,
             )
         except StoppedError:
-            # The job will stop at its first check too, and say what it has.
+            # The command will stop at its first check too, and say what it has.
             return context
         self._resources.callback(executor.close)
         return replace(context, executor=executor)
@@ -239,22 +248,3 @@ def _opening(plan: Plan, problem: Problem, resumed: bool) -> str:
 def _warn(event: Event) -> None:
     if isinstance(event, Message) and event.warning:
         warnings.warn(event.text, NestedspWarning, stacklevel=2)
-
-
-def _make_job(
-    plan: Plan,
-    problem: Problem,
-    tree: Tree | None,
-    context: Context,
-    watch: Stopwatch,
-    afterwards: Afterwards,
-) -> Job:
-    if tree is None:
-        from nestedsp.api.sampled import SampleJob
-
-        return SampleJob(problem, plan, context, watch, afterwards)
-    if plan.command == "evpi":
-        from nestedsp.api.analysing import EvpiJob
-
-        return EvpiJob(problem.core, tree, plan, context, watch, afterwards)
-    return SolveJob(problem.core, tree, plan, context, watch, afterwards)

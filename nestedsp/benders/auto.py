@@ -12,13 +12,14 @@ from nestedsp.benders.extensive import ExtensiveForm
 from nestedsp.benders.history import iterations_of
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
-from nestedsp.benders.summary import NodeSolution, Summary, Work, relative_gap
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import SolverError
 from nestedsp.events import Message
+from nestedsp.lp.reliable import Work
 from nestedsp.problem.core import Core
 from nestedsp.problem.derived import with_fixed_stages
 from nestedsp.problem.tree import Tree
+from nestedsp.results.summary import NodeSolution, Summary, relative_gap
 
 Solver: TypeAlias = NestedBenders | ExtensiveForm
 

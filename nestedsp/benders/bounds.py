@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestedsp.arrays import State
-from nestedsp.benders.summary import relative_gap
 from nestedsp.errors import SolverError
+from nestedsp.results.summary import relative_gap
 from nestedsp.subproblems.levels import Level
 from nestedsp.subproblems.trials import Trials, expected_cost
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestedsp.benders.summary import Summary, relative_gap
 from nestedsp.problem.core import Core
 from nestedsp.problem.stages import stage_data
 from nestedsp.problem.tree import Tree
+from nestedsp.results.summary import Summary, relative_gap
 
 _PRICES = {"lps": 200_000, "pivots": 20_000, "scanned": 2, "batched": 5_000, "bunched": 1_000}
 """Of each count in `Work`."""

@@ -12,19 +12,19 @@ from nestedsp.benders.recovery.diagnosis import explain_infeasible, most_telling
 from nestedsp.benders.recovery.primal import node_values
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
-from nestedsp.benders.summary import STALLED, NodeSolution, Summary, Work, relative_gap
 from nestedsp.benders.whole import allowed_gap, by_stage, cost_boost
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import NestedspError
 from nestedsp.lp.contract import LpSettings, LpStatus
 from nestedsp.lp.refinement import refine
-from nestedsp.lp.reliable import ReliableLp
+from nestedsp.lp.reliable import ReliableLp, Work
 from nestedsp.problem.assemble import assemble, tree_slabs
 from nestedsp.problem.core import Core
 from nestedsp.problem.scaling import scale
 from nestedsp.problem.stages import stage_data
 from nestedsp.problem.tree import Tree
 from nestedsp.processes.conditioning import caution, extremes
+from nestedsp.results.summary import STALLED, NodeSolution, Summary, relative_gap
 
 _STEERING = 0.01
 """A node's costs, times this, still stand well clear of the LP solver's tolerance."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from nestedsp.arrays import Floats, State
 from nestedsp.benders.bounds import Bounds
-from nestedsp.benders.summary import relative_gap
 from nestedsp.events import BendersIteration
+from nestedsp.results.summary import relative_gap
 
 
 class History:

@@ -11,8 +11,8 @@ import numpy as np
 from nestedsp.benders.loop import Loop
 from nestedsp.benders.passes import TIGHT_TOLERANCE
 from nestedsp.benders.recovery.primal import faint_nodes, recover_solution
-from nestedsp.benders.summary import NodeSolution
 from nestedsp.problem.derived import with_fixed_stages
+from nestedsp.results.summary import NodeSolution
 from nestedsp.subproblems.trials import Trials, expected_cost
 
 

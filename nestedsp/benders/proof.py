@@ -6,7 +6,6 @@ from nestedsp.arrays import State
 from nestedsp.benders.loop import Loop
 from nestedsp.benders.recovery.duals import merged_duals
 from nestedsp.benders.recovery.primal import first_stage, recover_solution
-from nestedsp.benders.summary import STALLED
 from nestedsp.benders.verdict import Verdict
 from nestedsp.benders.whole import MOST_ENTRIES, solve_refined, solve_whole, whole_size
 from nestedsp.errors import SolverError
@@ -16,6 +15,7 @@ from nestedsp.problem.merged import merged_form
 from nestedsp.problem.recheck import breach
 from nestedsp.problem.stages import stage_data
 from nestedsp.processes.conditioning import extremes
+from nestedsp.results.summary import STALLED
 
 _FAR = 1e8
 _FAR_ROUNDING = 1e-14

@@ -7,11 +7,11 @@ from nestedsp.arrays import State
 from nestedsp.benders.bounds import Bounds
 from nestedsp.benders.passes import TIGHT_TOLERANCE
 from nestedsp.benders.root import Root
-from nestedsp.benders.summary import STALLED
 from nestedsp.benders.verdict import UnboundedError, Verdict, VerdictError
 from nestedsp.problem.core import Core
 from nestedsp.problem.derived import recession, without_costs
 from nestedsp.problem.tree import Tree
+from nestedsp.results.summary import STALLED
 from nestedsp.subproblems.worker.template_run import MAX_REACH
 
 _RAY_LENGTH = 1e4

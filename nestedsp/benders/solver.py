@@ -13,7 +13,6 @@ from nestedsp.benders.proof import Proof
 from nestedsp.benders.recovery.duals import recover_duals
 from nestedsp.benders.recovery.primal import first_stage, node_values, recover_solution
 from nestedsp.benders.settings import Settings
-from nestedsp.benders.summary import NodeSolution, Summary
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import NestedspError, SolverError
 from nestedsp.events import Message
@@ -23,6 +22,7 @@ from nestedsp.problem.derived import with_fixed_stages
 from nestedsp.problem.recheck import breach
 from nestedsp.problem.tree import Tree
 from nestedsp.processes.conditioning import caution, extremes
+from nestedsp.results.summary import NodeSolution, Summary
 
 
 class NestedBenders:

@@ -54,7 +54,7 @@ class Flag(click.Option):
     heading = "Options"
 
 
-class Command(click.Command):
+class GroupedCommand(click.Command):
     """Calls its function with the flags that were given, and groups its help by heading."""
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -10,13 +10,13 @@ import click
 from nestedsp import registry
 from nestedsp.cli import flags
 from nestedsp.cli.files import check_outputs, reader, smps_files
-from nestedsp.cli.flags import PROBLEM_HELP, Command, flag, group
+from nestedsp.cli.flags import PROBLEM_HELP, GroupedCommand, flag, group
 from nestedsp.cli.output import complain, print_json, print_tables, tell, watched
 from nestedsp.errors import InputError
 from nestedsp.report.text import Table
 
 
-@click.command(cls=Command, epilog=PROBLEM_HELP)
+@click.command(cls=GroupedCommand, epilog=PROBLEM_HELP)
 @flags.problem
 @group("Output", flags.as_json)
 @flags.reading
@@ -34,7 +34,7 @@ def info(paths: tuple[str, ...], as_json: bool = False, **given: Any) -> None:
         complain("warning", warning)
 
 
-@click.command(cls=Command, epilog=PROBLEM_HELP)
+@click.command(cls=GroupedCommand, epilog=PROBLEM_HELP)
 @click.argument("names", metavar="PROBLEM OUT", nargs=-1)
 @group("Output", flag("--format/form", click.Choice(["mps", "smps"]), "Overrides OUT's suffix."))
 @flags.reading
@@ -60,7 +60,7 @@ def export(names: tuple[str, ...] = (), form: str | None = None, **given: Any) -
     tell(f"Wrote {', '.join(written)}")
 
 
-@click.command(cls=Command)
+@click.command(cls=GroupedCommand)
 @click.argument("path", metavar="F.h5")
 @group(
     "Output",
@@ -80,7 +80,7 @@ def report(path: str, output: str | None = None, variables: tuple[str, ...] = ()
     tell(f"Wrote {output}")
 
 
-@click.command(cls=Command)
+@click.command(cls=GroupedCommand)
 @group("Output", flags.as_json)
 def plugins(as_json: bool = False) -> None:
     """List the LP backends, protocols, cut strategies and samplers."""

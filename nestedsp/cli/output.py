@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 
 import click
 
-from nestedsp.api.watch import Watch
 from nestedsp.errors import InputError
 from nestedsp.report.text import Table, printable_lines
+from nestedsp.watch import Watch
 
 R = TypeVar("R")
 

@@ -13,17 +13,17 @@ from nestedsp.api.plan import Plan, refuse_as_written
 from nestedsp.api.problems import read_problem
 from nestedsp.api.results import Result
 from nestedsp.api.run import Run
-from nestedsp.api.watch import AbandonedError
 from nestedsp.cli import flags, sampling_flags
 from nestedsp.cli.files import Outputs, reader
-from nestedsp.cli.flags import PROBLEM_HELP, Command, Count, flag, group
+from nestedsp.cli.flags import PROBLEM_HELP, Count, GroupedCommand, flag, group
 from nestedsp.cli.output import complain, print_json, print_tables, stray_output_to_stderr, tell
+from nestedsp.watch import AbandonedError
 
 _EXIT_STATUS = {"optimal": 0, "sampled": 0, "interrupted": 130}
 _STYLES = {0: "green", 1: "red", 130: "yellow"}
 
 
-@click.command(cls=Command, epilog=PROBLEM_HELP)
+@click.command(cls=GroupedCommand, epilog=PROBLEM_HELP)
 @flags.problem
 @group("Solving", flags.method, flags.max_iterations, flags.solving)
 @group("Output", flags.as_json, flags.solution, flags.quiet)
@@ -34,7 +34,7 @@ def solve(**given: Any) -> int:
     return _start("solve", SolveOptions, given)
 
 
-@click.command(cls=Command, epilog=PROBLEM_HELP)
+@click.command(cls=GroupedCommand, epilog=PROBLEM_HELP)
 @flags.problem
 @group("Output", flags.as_json, flags.nodes, flags.solution, flags.quiet)
 @group("Solving", flags.method, flags.max_iterations, flags.solving)
@@ -45,7 +45,7 @@ def evpi(**given: Any) -> int:
     return _start("evpi", SolveOptions, given)
 
 
-@click.command(cls=Command, epilog=PROBLEM_HELP)
+@click.command(cls=GroupedCommand, epilog=PROBLEM_HELP)
 @flags.problem
 @sampling_flags.sampling
 @group("Output", flags.as_json, flags.nodes, flags.solution, flags.write_smps, flags.quiet)
@@ -57,7 +57,7 @@ def sample(**given: Any) -> int:
     return _start("sample", SampleOptions, given)
 
 
-@click.command(cls=Command)
+@click.command(cls=GroupedCommand)
 @click.argument("path", metavar="F.h5")
 @group(
     "Resuming",

@@ -8,7 +8,6 @@ import numpy as np
 from nestedsp.arrays import State
 from nestedsp.benders.auto import TreeSolver
 from nestedsp.benders.settings import Settings
-from nestedsp.benders.summary import NodeSolution
 from nestedsp.context import Context
 from nestedsp.events import Message, Progress
 from nestedsp.execution.contract import Shared, Task
@@ -21,6 +20,7 @@ from nestedsp.information.values import EvpiValues, ExpectedValue, PathWork
 from nestedsp.problem.core import Core
 from nestedsp.problem.scaling import Scaled, scale
 from nestedsp.problem.tree import Tree
+from nestedsp.results.summary import NodeSolution
 
 _NEGLIGIBLE = 1e-10
 """A regret under this share of the root's value, or of 1 in scaled units, is rounding."""

@@ -5,14 +5,14 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from nestedsp.api.results import Result
-from nestedsp.api.solution import NoDualsError
 from nestedsp.arrays import Floats
 from nestedsp.files import PathLike, atomic_write
 from nestedsp.report.frames import node_columns
+from nestedsp.results.records import Record
+from nestedsp.results.solution import NoDualsError
 
 
-def write_solution(result: Result, path: PathLike) -> None:
+def write_solution(result: Record, path: PathLike) -> None:
     """A row for each variable and, if the solution is optimal, each constraint of each node."""
     core, solution = result.core, result.solution
     primal = solution._primal.primal
@@ -35,7 +35,7 @@ def write_solution(result: Result, path: PathLike) -> None:
                     writer.writerows((*node, kind, name, value) for name, value in pairs)
 
 
-def write_nodes(result: Result, path: PathLike) -> None:
+def write_nodes(result: Record, path: PathLike) -> None:
     """A row for each node, with its value and its local EVPI."""
     columns = node_columns(result)
     with atomic_write(path) as file:

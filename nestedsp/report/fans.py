@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestedsp.api.results import Result
 from nestedsp.arrays import Floats
 from nestedsp.errors import InputError
 from nestedsp.problem.core import Core
+from nestedsp.results.records import Record
 from nestedsp.wording import suggestion
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -60,7 +60,7 @@ def find_family(core: Core, variable: str) -> Family:
     raise InputError(f"there is no variable {variable!r}", hint=hint or "Patterns may use * and ?.")
 
 
-def telling_families(result: Result, count: int) -> list[Family]:
+def telling_families(result: Record, count: int) -> list[Family]:
     """The variables that vary most over the scenarios, with those of several stages first."""
     scored = []
     for family in _families(result.core):
@@ -71,7 +71,7 @@ def telling_families(result: Result, count: int) -> list[Family]:
     return [scored[index][2] for index in sorted(best)]
 
 
-def fan(result: Result, family: Family) -> Fan:
+def fan(result: Record, family: Family) -> Fan:
     """Quantiles are by probability, given that the stage is reached."""
     stages, spread, mean = [], [], []
     for stage, values, weights in _outcomes(result, family):
@@ -82,7 +82,7 @@ def fan(result: Result, family: Family) -> Fan:
     return Fan(stages, np.array(spread).reshape(-1, len(LEVELS) + 2), np.array(mean))
 
 
-def _outcomes(result: Result, family: Family) -> Iterator[tuple[int, Floats, Floats]]:
+def _outcomes(result: Record, family: Family) -> Iterator[tuple[int, Floats, Floats]]:
     solution, tree = result.solution, result.tree
     assert tree is not None
     for stage, names in family.columns.items():

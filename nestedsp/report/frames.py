@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nestedsp.api.results import Result, SampleResult
 from nestedsp.errors import InputError, NestedspError
 from nestedsp.events import BendersIteration, SamplingIteration
 from nestedsp.problem.tree import Tree
+from nestedsp.results.records import Record, SampleRecord
 
 if TYPE_CHECKING:
     import pandas
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _TABLES = ("variables", "constraints", "nodes", "bounds", "history")
 
 
-def node_columns(result: Result, values: bool = True) -> dict[str, Any]:
+def node_columns(result: Record, values: bool = True) -> dict[str, Any]:
     """An element a node. Text comes as lists, numbers as arrays."""
     tree = _tree(result)
     columns = {
@@ -33,7 +33,7 @@ def node_columns(result: Result, values: bool = True) -> dict[str, Any]:
     return columns
 
 
-def frame(result: Result, table: str) -> "pandas.DataFrame":
+def frame(result: Record, table: str) -> "pandas.DataFrame":
     if table not in _TABLES:
         raise InputError(f"there is no table {table!r}", hint=f"Choose from: {', '.join(_TABLES)}.")
     try:
@@ -44,13 +44,13 @@ def frame(result: Result, table: str) -> "pandas.DataFrame":
         return pandas.DataFrame(node_columns(result)).set_index("node")
     if table in ("variables", "constraints"):
         return pandas.DataFrame(_long_columns(result, table == "variables"))
-    history = result.history if isinstance(result, SampleResult) else ()
+    history = result.history if isinstance(result, SampleRecord) else ()
     kind = BendersIteration if table == "bounds" else SamplingIteration
     rows = [vars(row) for row in (result.bounds if table == "bounds" else history)]
     return pandas.DataFrame(rows, columns=[f.name for f in fields(kind)]).set_index("iteration")
 
 
-def _long_columns(result: Result, primal: bool) -> dict[str, Any]:
+def _long_columns(result: Record, primal: bool) -> dict[str, Any]:
     """A row for each variable, or else each constraint, of each node."""
     core, solution, tree = result.core, result.solution, _tree(result)
     tables = solution._primal.primal if primal else solution._duals
@@ -67,7 +67,7 @@ def _long_columns(result: Result, primal: bool) -> dict[str, Any]:
     }
 
 
-def _tree(result: Result) -> Tree:
+def _tree(result: Record) -> Tree:
     if result.tree is None:
         raise NestedspError(f"there is no tree: the run ended as '{result.status}'")
     return result.tree

@@ -11,12 +11,12 @@ from html import escape
 from importlib.resources import files
 from importlib.util import find_spec
 
-from nestedsp.api.results import Result, SampleResult
 from nestedsp.errors import NestedspWarning
 from nestedsp.files import atomic_write, check_writable
 from nestedsp.report import fans
 from nestedsp.report.tables import tables
 from nestedsp.report.text import Table, number, printable
+from nestedsp.results.records import Record, SampleRecord
 from nestedsp.version import __version__
 
 __all__ = ["write_report"]
@@ -47,7 +47,7 @@ _PAGE = """\
 
 
 def write_report(
-    result: Result, path: str | os.PathLike[str], variables: Sequence[str] | None = None
+    result: Record, path: str | os.PathLike[str], variables: Sequence[str] | None = None
 ) -> None:
     """Write the page. `variables` get quantile fans: by default, those that vary most."""
     check_writable(path)
@@ -70,14 +70,14 @@ def write_report(
         file.write(page.encode())
 
 
-def _summary(result: Result) -> str:
+def _summary(result: Record) -> str:
     summary, *others = tables(result)
     shown = [replace(summary, title="Result"), *others]
     cards = [f'<div class="card">{table.html()}</div>' for table in shown]
     return f'<section><div class="cards">{"".join(cards)}</div>{_first_stage(result)}</section>'
 
 
-def _first_stage(result: Result) -> str:
+def _first_stage(result: Record) -> str:
     """The summary abridges a long first stage, so here it is in full, folded away."""
     if len(result.first_stage) <= _SHORT_FIRST_STAGE:
         return ""
@@ -87,10 +87,10 @@ def _first_stage(result: Result) -> str:
     return f'<details><summary>{title}</summary><div class="card">{table}</div></details>'
 
 
-def _growth(result: Result) -> str:
+def _growth(result: Record) -> str:
     from nestedsp.report.plots import plot_growth
 
-    if not isinstance(result, SampleResult) or not result.history:
+    if not isinstance(result, SampleRecord) or not result.history:
         return ""
     note = "A sampled tree's optimum is an estimate, not a bound. "
     if result.validation is None:
@@ -102,7 +102,7 @@ def _growth(result: Result) -> str:
     )
 
 
-def _bounds(result: Result) -> str:
+def _bounds(result: Record) -> str:
     from nestedsp.report.plots import plot_bounds, plot_gap
 
     if not result.bounds:
@@ -112,7 +112,7 @@ def _bounds(result: Result) -> str:
     return _section("Convergence", "", images)
 
 
-def _tree(result: Result) -> str:
+def _tree(result: Record) -> str:
     from nestedsp.report.plots import plot_tree
 
     if result.tree is None:
@@ -125,13 +125,13 @@ def _tree(result: Result) -> str:
     return _section("Scenario tree", note, [image])
 
 
-def _fans(result: Result, chosen: list[fans.Family] | None) -> str:
+def _fans(result: Record, chosen: list[fans.Family] | None) -> str:
     from nestedsp.report.plots import draw_fan
 
     if result.objective is None:
         return _section("Decisions", "The run has no solution to show.", []) if chosen else ""
     note = "Bands hold the central 50%, 90% and all of the probability at each stage."
-    if isinstance(result, SampleResult) and result.stopped_by != "complete":
+    if isinstance(result, SampleRecord) and result.stopped_by != "complete":
         note += " They are the sampled tree's, which knows its future wherever it does not branch."
     if chosen is None:
         chosen = fans.telling_families(result, _DEFAULT_FANS)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from nestedsp.api.results import EvpiResult, Result, SampleResult
+from nestedsp.results.records import EvpiRecord, Record, SampleRecord
 
 KEYS = (
     *("status", "objective", "lower_bound", "upper_bound", "iterations", "scenarios"),
@@ -12,10 +12,10 @@ KEYS = (
 _EVPI_KEYS = ("evpi", "wait_and_see", "stochasticity", "eev", "vss", "evpi_seconds")
 
 
-def result_json(result: Result) -> dict[str, Any]:
-    keys = KEYS + _EVPI_KEYS if isinstance(result, EvpiResult) else KEYS
+def result_json(result: Record) -> dict[str, Any]:
+    keys = KEYS + _EVPI_KEYS if isinstance(result, EvpiRecord) else KEYS
     data = {key: getattr(result, key) for key in keys}
-    if isinstance(result, SampleResult):
+    if isinstance(result, SampleRecord):
         data["history"] = [
             {"scenarios": row.scenarios, "objective": row.objective, "evpi": row.evpi}
             for row in result.history

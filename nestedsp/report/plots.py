@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nestedsp.api.results import Result, SampleResult
 from nestedsp.arrays import Floats
 from nestedsp.errors import InputError
 from nestedsp.report import fans, layout
 from nestedsp.report.text import printable
+from nestedsp.results.records import Record, SampleRecord
 
 try:
     from matplotlib import colormaps
@@ -34,7 +34,7 @@ _MOST_VECTOR_NODES = 1500
 _MOST_MARKED_POINTS = 40
 
 
-def plot_bounds(result: Result, ax: Axes | None = None) -> Axes:
+def plot_bounds(result: Record, ax: Axes | None = None) -> Axes:
     """The lower and upper bound after each iteration of nested Benders."""
     iterations, lower, upper, _ = _bounds(result)
     ax = _axes(ax, "Bounds", "iteration", "objective")
@@ -53,7 +53,7 @@ def plot_bounds(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_gap(result: Result, ax: Axes | None = None) -> Axes:
+def plot_gap(result: Record, ax: Axes | None = None) -> Axes:
     """The relative gap after each iteration, on a logarithmic scale that ends at 1e-10."""
     iterations, _, _, gap = _bounds(result)
     ax = _axes(ax, "Relative gap", "iteration", "")
@@ -63,7 +63,7 @@ def plot_gap(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_tree(result: Result, ax: Axes | None = None) -> Axes:
+def plot_tree(result: Record, ax: Axes | None = None) -> Axes:
     """The scenario tree. A node and its branches are coloured by its local EVPI, if known."""
     tree = result.tree
     if tree is None:
@@ -100,9 +100,9 @@ def plot_tree(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_growth(result: Result, ax: Axes | None = None) -> Axes:
+def plot_growth(result: Record, ax: Axes | None = None) -> Axes:
     """A sampling run: each tree's size and estimate, and the validated interval if there is one."""
-    if not isinstance(result, SampleResult) or not result.history:
+    if not isinstance(result, SampleRecord) or not result.history:
         raise InputError("only a sampling run that has solved a tree has a growth to plot")
     steps = np.array([(s.iteration, s.objective, s.scenarios) for s in result.history], dtype=float)
     ax = _axes(ax, "Growth of the tree", "iteration", "objective")
@@ -120,7 +120,7 @@ def plot_growth(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_fan(result: Result, variable: str, ax: Axes | None = None) -> Axes:
+def plot_fan(result: Record, variable: str, ax: Axes | None = None) -> Axes:
     """Quantiles of a variable at each stage.
 
     `variable` is a name as in a Python model, a column's name, or a pattern with * and ?. If it
@@ -129,7 +129,7 @@ def plot_fan(result: Result, variable: str, ax: Axes | None = None) -> Axes:
     return draw_fan(result, fans.find_family(result.core, variable), ax)
 
 
-def draw_fan(result: Result, family: fans.Family, ax: Axes | None = None) -> Axes:
+def draw_fan(result: Record, family: fans.Family, ax: Axes | None = None) -> Axes:
     fan = fans.fan(result, family)
     ax = _axes(ax, family.title, "stage", "")
     stages, spread = np.array(fan.stages, dtype=float), fan.spread
@@ -160,7 +160,7 @@ def _axes(ax: Axes | None, title: str, x_label: str, y_label: str) -> Axes:
     return ax
 
 
-def _bounds(result: Result) -> Floats:
+def _bounds(result: Record) -> Floats:
     if not result.bounds:
         raise InputError("the run has no iterations of nested Benders to plot")
     return np.array([(b.iteration, b.lower_bound, b.upper_bound, b.gap) for b in result.bounds]).T
@@ -220,7 +220,7 @@ def _evpi_colours(ax: Axes, evpi: Floats) -> Floats:
     return colours
 
 
-def _name_stages(ax: Axes, result: Result) -> None:
+def _name_stages(ax: Axes, result: Record) -> None:
     """By as many of the user's names as fit, or by number if the user gave none."""
     names = result.stage_names
     margin = max(0.03 * len(names), 0.3)

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from nestedsp.api.results import EvpiResult, LocalEvpi, Result, SampleResult
 from nestedsp.arrays import Floats
 from nestedsp.problem.tree import Tree
 from nestedsp.report import text
 from nestedsp.report.text import Table, number, percent
+from nestedsp.results.records import EvpiRecord, LocalEvpi, Record, SampleRecord
 from nestedsp.wording import counted
 
 _DECISIONS_SHOWN = 20
@@ -24,24 +24,24 @@ _STOPPED_BY = {
 }
 
 
-def tables(result: Result) -> list[Table]:
+def tables(result: Record) -> list[Table]:
     """The summary comes first."""
     found = [_summary(result)]
-    if isinstance(result, SampleResult) and result.validation is not None:
+    if isinstance(result, SampleRecord) and result.validation is not None:
         found.append(_validation(result))
     if result.first_stage:
         found.append(_decisions(result))
-    if isinstance(result, EvpiResult) and result.local_evpi and result.tree:
+    if isinstance(result, EvpiRecord) and result.local_evpi and result.tree:
         found += [_information(result), _by_stage(result, result.tree, result.local_evpi)]
         found.append(_top_nodes(result, result.tree, result.local_evpi))
     return found
 
 
-def _summary(result: Result) -> Table:
+def _summary(result: Record) -> Table:
     rows: list[tuple[str, ...]] = []
     sense = "maximised" if result.maximize else "minimised"
     note = result.message or ""
-    if isinstance(result, SampleResult):
+    if isinstance(result, SampleRecord):
         exact = result.stopped_by == "complete"
         if result.objective is not None:
             label = "Objective" if exact else "Objective (estimate)"
@@ -59,7 +59,7 @@ def _summary(result: Result) -> Table:
     if result.tree is not None:
         nodes, stages = counted(len(result.tree), "node"), counted(result.core.stages, "stage")
         rows += [("Scenarios", f"{result.scenarios:,} ({nodes} in {stages})")]
-    if result.method is not None and not isinstance(result, SampleResult):
+    if result.method is not None and not isinstance(result, SampleRecord):
         rows += [("Method", "nested Benders" if result.method == "benders" else "extensive form")]
     rows += [("Iterations", f"{result.iterations:,}"), ("Time", _times(result))]
     status = _STATUS.get(result.status, result.status)
@@ -68,22 +68,22 @@ def _summary(result: Result) -> Table:
     )
 
 
-def _estimate_note(result: SampleResult) -> str:
+def _estimate_note(result: SampleRecord) -> str:
     untested = result.status == "sampled" and result.validation is None
     advice = "\nValidation (--validate N) tells how good it is." if untested else ""
     return f"The optimum of a sampled tree is an estimate, not a bound.{advice}"
 
 
-def _times(result: Result) -> str:
-    validated = isinstance(result, SampleResult) and result.validation is not None
+def _times(result: Record) -> str:
+    validated = isinstance(result, SampleRecord) and result.validation is not None
     solving = "solving and validating" if validated else "solving"
     spent = {"reading": result.read_seconds, solving: result.solve_seconds}
-    if isinstance(result, EvpiResult):
+    if isinstance(result, EvpiRecord):
         spent["for EVPI"] = result.evpi_seconds
     return ", ".join(f"{text.duration(seconds)} {phase}" for phase, seconds in spent.items())
 
 
-def _decisions(result: Result) -> Table:
+def _decisions(result: Record) -> Table:
     values = result.first_stage
     least = _ROUNDING * min(max(map(abs, values.values())), 1.0)
     nonzero = [name for name, value in values.items() if abs(value) > least]
@@ -98,7 +98,7 @@ def _decisions(result: Result) -> Table:
     return Table("First-stage decisions", rows, ("variable", "value"), note=note)
 
 
-def _validation(result: SampleResult) -> Table:
+def _validation(result: SampleRecord) -> Table:
     validation = result.validation
     assert validation is not None
     trees = f"{validation.trees:,} trees of up to {counted(validation.tree_scenarios, 'scenario')}"
@@ -119,7 +119,7 @@ def _validation(result: SampleResult) -> Table:
     return Table("Validation", rows, header, text_columns=2, note="\n".join(notes))
 
 
-def _information(result: EvpiResult) -> Table:
+def _information(result: EvpiRecord) -> Table:
     eev = "undefined"
     if result.eev is not None:
         eev = number(result.eev) if math.isfinite(result.eev) else "infeasible"
@@ -138,7 +138,7 @@ def _weighted(tree: Tree, local: LocalEvpi) -> Floats:
     return tree.weight * np.where(tree.weight > 0, local.evpi, 0.0)
 
 
-def _by_stage(result: Result, tree: Tree, local: LocalEvpi) -> Table:
+def _by_stage(result: Record, tree: Tree, local: LocalEvpi) -> Table:
     weighted = _weighted(tree, local)
     stages = np.unique(np.linspace(0, tree.stage[-1], _STAGES_SHOWN).round().astype(int))
     rows: list[tuple[str, ...]] = []
@@ -159,7 +159,7 @@ def _by_stage(result: Result, tree: Tree, local: LocalEvpi) -> Table:
     return Table("Local EVPI by stage", rows, header, note=note)
 
 
-def _top_nodes(result: Result, tree: Tree, local: LocalEvpi) -> Table:
+def _top_nodes(result: Record, tree: Tree, local: LocalEvpi) -> Table:
     weighted = _weighted(tree, local)
     top = np.argsort(-weighted, kind="stable")[:_NODES_SHOWN]
     rows: list[tuple[str, ...]] = [

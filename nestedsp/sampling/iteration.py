@@ -3,11 +3,12 @@
 from nestedsp.arrays import State
 from nestedsp.benders.auto import TreeSolver
 from nestedsp.benders.settings import Settings
-from nestedsp.benders.summary import NodeSolution, Summary, Work
 from nestedsp.context import Context, StoppedError
 from nestedsp.events import Message
 from nestedsp.information.analysis import EvpiAnalysis
+from nestedsp.lp.reliable import Work
 from nestedsp.problem.core import Core
+from nestedsp.results.summary import NodeSolution, Summary
 from nestedsp.sampling.nodes import SampledTree
 from nestedsp.sampling.summary import (
     SolvedTree,

@@ -7,7 +7,7 @@ import numpy as np
 
 from nestedsp.arrays import State
 from nestedsp.events import SamplingIteration
-from nestedsp.sampling.intervals import Validation
+from nestedsp.results.intervals import Validation
 from nestedsp.sampling.summary import SamplingSummary, SolvedTree
 from nestedsp.sampling.validation import validation_from
 

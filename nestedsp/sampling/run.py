@@ -6,12 +6,13 @@ from dataclasses import replace
 from nestedsp.arrays import State
 from nestedsp.benders.auto import TreeSolver
 from nestedsp.benders.settings import Settings
-from nestedsp.benders.summary import Summary, Work
 from nestedsp.context import Context, StoppedError
 from nestedsp.events import Message
 from nestedsp.execution.blas import one_blas_thread
+from nestedsp.lp.reliable import Work
 from nestedsp.problem.core import Core
 from nestedsp.problem.problem import Problem
+from nestedsp.results.summary import Summary
 from nestedsp.sampling.adaptive import Adaptive, has_stalled, unbiased_share
 from nestedsp.sampling.balanced import balanced_tree
 from nestedsp.sampling.children import Families

@@ -3,11 +3,12 @@
 from dataclasses import asdict, dataclass, field, replace
 
 from nestedsp.arrays import State
-from nestedsp.benders.summary import NodeSolution, Summary, Work
 from nestedsp.events import SamplingIteration
 from nestedsp.information.values import EvpiValues
+from nestedsp.lp.reliable import Work
 from nestedsp.problem.tree import Tree
-from nestedsp.sampling.intervals import Validation
+from nestedsp.results.intervals import Validation
+from nestedsp.results.summary import NodeSolution, Summary
 from nestedsp.sampling.nodes import SampledTree
 
 

@@ -18,9 +18,9 @@ from nestedsp.execution.contract import Shared, Task
 from nestedsp.problem.problem import Problem
 from nestedsp.problem.stages import StageData
 from nestedsp.problem.tree import Tree
+from nestedsp.results.intervals import Interval, Validation
 from nestedsp.sampling.balanced import balanced_tree
 from nestedsp.sampling.evaluation import Trial, group_sizes, try_group
-from nestedsp.sampling.intervals import Interval, Validation
 from nestedsp.sampling.options import SamplingOptions
 from nestedsp.sampling.policy import scaled_units
 from nestedsp.sampling.samplers import LatinHypercube

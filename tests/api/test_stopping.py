@@ -13,8 +13,7 @@ import pytest
 import scipy.sparse as sp
 
 import nestedsp
-from nestedsp import Model, Outcomes
-from nestedsp.api import watch
+from nestedsp import Model, Outcomes, watch
 from nestedsp.lp.highs import HighsSolver
 from nestedsp.report import progress
 from nestedsp.stopping import has_stragglers

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from nestedsp.benders.settings import Settings
-from nestedsp.benders.summary import NodeSolution
 from nestedsp.context import Context
 from nestedsp.events import Message
 from nestedsp.information import analysis
 from nestedsp.information.moves import MoveSpace
 from nestedsp.problem.core import Kind
+from nestedsp.results.summary import NodeSolution
 from tests.support import instances
 from tests.support.evpi_reference import (
     analyse,

@@ -8,8 +8,8 @@ from nestedsp.examples import pension
 from nestedsp.modelling.builder import Model
 from nestedsp.processes.data import ExplicitTree
 from nestedsp.processes.laws import Outcomes
+from nestedsp.results.intervals import Interval
 from nestedsp.sampling.evaluation import group_sizes
-from nestedsp.sampling.intervals import Interval
 from tests.support.reference import extensive
 from tests.support.sampling_models import gambler, newsvendor, newsvendor_cost, sample
 

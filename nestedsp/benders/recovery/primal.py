@@ -6,12 +6,12 @@ from nestedsp.arrays import Floats, Ints, ranges
 from nestedsp.benders.passes import Passes
 from nestedsp.benders.recovery.placement import exits, placements
 from nestedsp.benders.setup import Setup
-from nestedsp.benders.summary import NodeSolution
 from nestedsp.context import Context
 from nestedsp.errors import SolverError
 from nestedsp.problem.core import Core
 from nestedsp.problem.stages import StageData
 from nestedsp.problem.tree import Tree
+from nestedsp.results.summary import NodeSolution
 from nestedsp.subproblems.dispatch import Dispatcher
 from nestedsp.subproblems.trials import Solved, Trials, expected_cost
 

@@ -8,13 +8,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from nestedsp.api.watch import off_thread
 from nestedsp.arrays import Floats, Ints
-from nestedsp.benders.summary import NodeSolution
 from nestedsp.errors import InputError, NestedspError
 from nestedsp.problem.core import Core
 from nestedsp.problem.tree import Tree
-from nestedsp.stopping import stoppable
+from nestedsp.results.summary import NodeSolution
 from nestedsp.wording import suggestion
 
 
@@ -87,13 +85,13 @@ class Solution:
     @property
     def _primal(self) -> NodeSolution:
         if callable(self._primal_source):
-            self._primal_source = off_thread(self._primal_source)
+            self._primal_source = self._primal_source()
         return self._primal_source
 
     @property
     def _duals(self) -> list[Floats]:
         if callable(self._dual_source):
-            self._dual_source = off_thread(stoppable("finding the duals")(self._dual_source))
+            self._dual_source = self._dual_source()
         return self._dual_source
 
     @cached_property

@@ -1,28 +1,39 @@
-"""What the three commands have in common, as the runner sees them."""
+"""What a command is, and what a run gives it."""
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from nestedsp.api.results import EvpiResult, LocalEvpi, Result, SampleResult
-from nestedsp.api.watch import AbandonedError
-from nestedsp.arrays import Floats, State
+from nestedsp.api.plan import Plan
+from nestedsp.api.results import RESULTS, Result
+from nestedsp.arrays import State
+from nestedsp.benders.settings import Settings
 from nestedsp.context import Context
 from nestedsp.execution.contract import Executor
 from nestedsp.execution.threads import ThreadExecutor
 from nestedsp.problem.core import Core
+from nestedsp.problem.problem import Problem
 from nestedsp.problem.tree import Tree
+from nestedsp.results.records import LocalEvpi
+from nestedsp.results.solution import Solution
+from nestedsp.watch import AbandonedError
 
 if TYPE_CHECKING:
+    from nestedsp.checkpoint.saved import SavedRun
     from nestedsp.information.values import EvpiValues
 
 
-class Job(Protocol):
+class Command(Protocol):
+    """One run of an algorithm. It can be saved at any safe point, and be stopped."""
+
+    def __init__(self, problem: Problem, plan: Plan, surroundings: "Surroundings") -> None: ...
+
     def run(self) -> Result: ...
 
     def interim(self) -> Result:
@@ -33,6 +44,16 @@ class Job(Protocol):
     def restore(self, state: State) -> None: ...
 
     def close(self) -> None: ...
+
+    @classmethod
+    def saved_solution(
+        cls,
+        saved: "SavedRun",
+        tree: Tree,
+        settings: Callable[[], Settings],
+        afterwards: "Afterwards",
+    ) -> Solution:
+        """The decisions and duals in a checkpoint. What it lacks is found when first asked for."""
 
 
 class Stopwatch:
@@ -74,16 +95,22 @@ class Afterwards:
             executor.close()
 
 
+@dataclass(frozen=True)
+class Surroundings:
+    context: Context
+    clock: Stopwatch
+    afterwards: Afterwards
+
+
 def unstarted(
-    command: str, core: Core | None, tree: Tree | None, stop: AbandonedError, watch: Stopwatch
+    command: str, core: Core | None, tree: Tree | None, stop: AbandonedError, clock: Stopwatch
 ) -> Result:
-    """The result of a run that was stopped before its job began. No core means none was read."""
+    """The result of a run that was stopped before its command began. None means not yet read."""
     if core is None:
         whole, real = np.zeros(1, dtype=np.int64), np.zeros(0)
         vectors = real, real, real, whole[:0], real, real
         core = Core("", "", (), (), (), whole, whole, *vectors, csr_array((0, 0)), ())
-    kind = {"evpi": EvpiResult, "sample": SampleResult}.get(command, Result)
-    return kind(
+    return RESULTS.get(command, Result)(
         status=stop.status,
         objective=None,
         lower_bound=-np.inf,
@@ -91,17 +118,11 @@ def unstarted(
         iterations=0,
         first_stage={},
         message=stop.message,
-        read_seconds=watch["read"],
-        solve_seconds=watch["solve"],
+        read_seconds=clock["read"],
+        solve_seconds=clock["solve"],
         core=core,
         tree=tree,
     )
-
-
-def first_stage(core: Core, values: Floats | None) -> dict[str, float]:
-    if values is None:
-        return {}
-    return dict(zip(core.column_names[core.columns(0)], (values + 0.0).tolist(), strict=True))
 
 
 def local_evpi(values: "EvpiValues") -> LocalEvpi:

@@ -1,20 +1,29 @@
-"""The job of `solve`."""
+"""The command `solve`."""
 
-from contextlib import closing
-from typing import Any
+from collections.abc import Callable
+from functools import cache
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from nestedsp.api.job import Afterwards, Stopwatch, first_stage
+from nestedsp.api.commands.contract import Afterwards, Surroundings
 from nestedsp.api.plan import Plan
 from nestedsp.api.results import Result
-from nestedsp.api.solution import Solution, refuse_duals
 from nestedsp.arrays import Floats, State
 from nestedsp.benders.auto import TreeSolver
 from nestedsp.benders.history import iterations_of
 from nestedsp.benders.settings import Settings
-from nestedsp.benders.summary import NodeSolution, Summary
 from nestedsp.context import Context
-from nestedsp.problem.core import Core
+from nestedsp.problem.problem import Problem
 from nestedsp.problem.tree import Tree
+from nestedsp.results.records import first_stage
+from nestedsp.results.solution import Solution, refuse_duals
+from nestedsp.results.summary import NodeSolution, Summary
+from nestedsp.stopping import stoppable
+from nestedsp.watch import off_thread
+
+if TYPE_CHECKING:
+    from nestedsp.checkpoint.saved import SavedRun
+
+R = TypeVar("R")
 
 
 class Details:
@@ -29,48 +38,29 @@ class Details:
         return self._ask(self._solver.solution)
 
     def duals(self) -> list[Floats]:
-        return self._ask(self._solver.duals) if self._optimal else refuse_duals()
+        return (
+            self._ask(stoppable("finding the duals")(self._solver.duals))
+            if self._optimal
+            else refuse_duals()
+        )
 
-    def _ask(self, question: Any) -> Any:
+    def _ask(self, question: Callable[[], R]) -> R:
         with self._afterwards.context() as self._solver.context:
             try:
-                return question()
+                return off_thread(question)
             finally:
                 self._solver.close()
 
 
-def duals_afresh(
-    core: Core, tree: Tree, settings: Settings, afterwards: Afterwards
-) -> list[Floats]:
-    """The duals of a tree whose solver is gone."""
-    with (
-        afterwards.context() as context,
-        closing(TreeSolver(core, tree, settings, context)) as solver,
-    ):
-        summary = solver.run()
-    return Details(solver, summary.status == "optimal", afterwards).duals()
-
-
-class SolveJob:
-    def __init__(
-        self,
-        core: Core,
-        tree: Tree,
-        plan: Plan,
-        context: Context,
-        watch: Stopwatch,
-        afterwards: Afterwards,
-    ) -> None:
-        self._core = core
-        self._tree = tree
-        self._plan = plan
-        self._context = context
-        self._watch = watch
-        self._afterwards = afterwards
-        self._solver = TreeSolver(core, tree, plan.settings, context)
+class Solve:
+    def __init__(self, problem: Problem, plan: Plan, surroundings: Surroundings) -> None:
+        self._core, self._tree, self._plan = problem.core, problem.tree(), plan
+        self._context, self._clock = surroundings.context, surroundings.clock
+        self._afterwards = surroundings.afterwards
+        self._solver = TreeSolver(self._core, self._tree, plan.settings, self._context)
 
     def run(self) -> Result:
-        with self._watch.timing("solve"):
+        with self._clock.timing("solve"):
             summary = self._solver.run()
         return self._result(summary)
 
@@ -87,6 +77,20 @@ class SolveJob:
         self._solver.close()
         # The result keeps the solver, which must not keep the cluster.
         self._solver.context = Context()
+
+    @classmethod
+    def saved_solution(
+        cls, saved: "SavedRun", tree: Tree, settings: Callable[[], Settings], afterwards: Afterwards
+    ) -> Solution:
+        @cache
+        def details() -> Details:
+            with saved.blamed():
+                solver = TreeSolver(saved.core, tree, settings(), Context())
+                solver.restore(saved.contents["state"]["solver"])
+                return Details(solver, saved.contents["result"]["status"] == "optimal", afterwards)
+
+        primal = saved.solution or (lambda: details().primal())
+        return Solution(saved.core, tree, primal, lambda: details().duals())
 
     def _result(self, summary: Summary) -> Result:
         return Result(**self._fields(summary))
@@ -111,8 +115,8 @@ class SolveJob:
             "iterations": summary.iterations,
             "first_stage": first_stage(self._core, summary.first_stage),
             "message": summary.message or self._limit_reached(summary),
-            "read_seconds": self._watch["read"],
-            "solve_seconds": self._watch["solve"],
+            "read_seconds": self._clock["read"],
+            "solve_seconds": self._clock["solve"],
             "bounds": iterations_of(summary.history),
             "aggregation": tuple(summary.aggregation),
             "method": summary.method,

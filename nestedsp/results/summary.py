@@ -1,11 +1,9 @@
-"""What a solve gives back, in the user's own sense and units."""
+"""What solving one tree gives, in the user's own sense and units."""
 
 from dataclasses import dataclass
 
 from nestedsp.arrays import Floats
 from nestedsp.lp.reliable import Work
-
-__all__ = ["STALLED", "NodeSolution", "Summary", "Work", "relative_gap"]
 
 STALLED = "the gap cannot be closed further at the LP solver's precision"
 

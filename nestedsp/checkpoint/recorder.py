@@ -1,28 +1,46 @@
 """Puts a run into its checkpoint."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Protocol
 
-from nestedsp.api.job import Job
-from nestedsp.api.plan import Plan
-from nestedsp.api.records import result_state
-from nestedsp.api.results import Result
-from nestedsp.api.saved import SavedRun
-from nestedsp.api.watch import Watch
 from nestedsp.arrays import State
 from nestedsp.checkpoint.lock import locked
 from nestedsp.checkpoint.probe import fingerprint
 from nestedsp.checkpoint.problem import core_state, process_state, tree_state
+from nestedsp.checkpoint.results import result_state
+from nestedsp.checkpoint.saved import SavedRun
 from nestedsp.checkpoint.saver import Saver
+from nestedsp.checkpoint.strategies import strategy_state
 from nestedsp.context import StoppedError
 from nestedsp.errors import CheckpointError, NestedspError
 from nestedsp.events import Event
 from nestedsp.files import PathLike, check_writable
 from nestedsp.problem.problem import Problem
+from nestedsp.registry.strategy import Strategy
+from nestedsp.results.records import Record
+from nestedsp.watch import Watch
 
 _SAVING = "saving the checkpoint"
+
+
+class Plan(Protocol):
+    """What decides a run's answer."""
+
+    @property
+    def command(self) -> str: ...
+    @property
+    def lists_tree(self) -> bool: ...
+    @property
+    def strategies(self) -> Mapping[str, Strategy]: ...
+    def options(self) -> State: ...
+
+
+class Running(Protocol):
+    def interim(self) -> Record: ...
+    def snapshot(self) -> State: ...
 
 
 class Recorder:
@@ -30,7 +48,7 @@ class Recorder:
 
     _plan: Plan
     _problem: State
-    _job: Job
+    _running: Running
 
     def __init__(
         self,
@@ -67,9 +85,8 @@ class Recorder:
 
     def describe(self, problem: Problem, plan: Plan) -> None:
         self._plan = plan
-        # A run on the whole tree has no more use for the process.
         process: State | None = {"kind": "tree"}
-        if plan.command == "sample":
+        if not plan.lists_tree:
             process = process_state(problem.process)
             process = process or {"kind": "python", "fingerprint": fingerprint(problem)}
         self._problem = {"core": core_state(problem.core), "process": process}
@@ -77,19 +94,19 @@ class Recorder:
     def carry_on(self, saved: SavedRun, plan: Plan) -> None:
         self._plan, self._problem = plan, saved.contents["problem"]
 
-    def begin(self, job: Job) -> None:
-        self._job = job
+    def begin(self, running: Running) -> None:
+        self._running = running
         with self._watch.shielded(_SAVING):
             self._watch.call(_SAVING, lambda: self._saver.save(self._interim))
 
     def safe_point(self) -> None:
-        """On the job's thread, unlike the others."""
+        """On the command's thread, unlike the others."""
         with self._watch.shielded(_SAVING):
             self._saver.save_if_due(self._interim)
 
-    def end(self, result: Result, finished: bool) -> None:
+    def end(self, result: Record, finished: bool) -> None:
         solution, found = None, result._solution
-        if found is not None and (finished or self._plan.command == "sample"):
+        if found is not None and (finished or not self._plan.lists_tree):
             # Without it the file is still good: loading then finds the solution anew.
             with suppress(StoppedError, NestedspError, MemoryError):
                 nodes = self._watch.call("finding all decisions", lambda: found._primal, hasty=True)
@@ -102,17 +119,19 @@ class Recorder:
             self._watch.call(_SAVING, lambda: self._saver.save(contents, announce=not finished))
 
     def _interim(self) -> State:
-        return self._contents(self._job.interim()) | {"finished": False, "solution": None}
+        return self._contents(self._running.interim()) | {"finished": False, "solution": None}
 
-    def _contents(self, result: Result) -> State:
+    def _contents(self, result: Record) -> State:
         plan = self._plan
         return {
             "command": plan.command,
             "checkpoint_every": self._every,
             "options": plan.options(),
-            "plugins": {kind: strategy.snapshot() for kind, strategy in plan.strategies.items()},
+            "plugins": {
+                kind: strategy_state(strategy) for kind, strategy in plan.strategies.items()
+            },
             "problem": self._problem,
             "tree": None if result.tree is None else tree_state(result.tree),
-            "result": result_state(result),
-            "state": self._job.snapshot(),
+            "result": result_state(plan.command, result),
+            "state": self._running.snapshot(),
         }

@@ -1,24 +1,24 @@
-"""The job of `evpi`: a solve, then the analysis of its solution."""
+"""The command `evpi`: a solve, then the analysis of its solution."""
 
 from typing import Any
 
-from nestedsp.api.job import local_evpi
+from nestedsp.api.commands.contract import local_evpi
+from nestedsp.api.commands.solve import Solve
 from nestedsp.api.results import EvpiResult
-from nestedsp.api.solving import SolveJob
 from nestedsp.arrays import State
-from nestedsp.benders.summary import NodeSolution, Summary
 from nestedsp.context import StoppedError
 from nestedsp.events import Message
 from nestedsp.information.analysis import EvpiAnalysis
+from nestedsp.results.summary import NodeSolution, Summary
 
 
-class EvpiJob(SolveJob):
+class Evpi(Solve):
     _analysis: EvpiAnalysis | None = None
     _nodes: NodeSolution | None = None
     """The solution under analysis."""
 
     def run(self) -> EvpiResult:
-        with self._watch.timing("solve"):
+        with self._clock.timing("solve"):
             summary = self._solver.run()
         if summary.unproved:
             text = f"going on with a solution that is not proved optimal: {summary.message}"
@@ -26,7 +26,7 @@ class EvpiJob(SolveJob):
         elif summary.status != "optimal":
             return self._result(summary)
         try:
-            with self._watch.timing("evpi"):
+            with self._clock.timing("evpi"):
                 analysis = self._analysis or self._analyse(self._solver.solution(exact=True))
                 values = analysis.run()
         except StoppedError as stop:
@@ -68,4 +68,4 @@ class EvpiJob(SolveJob):
 
     def _result(self, summary: Summary, **findings: Any) -> EvpiResult:
         fields = self._fields(summary, self._nodes) | findings
-        return EvpiResult(**fields, evpi_seconds=self._watch["evpi"])
+        return EvpiResult(**fields, evpi_seconds=self._clock["evpi"])

@@ -1,0 +1,107 @@
+"""The command `sample`."""
+
+import math
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+from typing import TYPE_CHECKING
+
+from nestedsp.api.commands.contract import Afterwards, Surroundings, local_evpi
+from nestedsp.api.commands.solve import Details
+from nestedsp.api.plan import Plan
+from nestedsp.api.results import SampleResult
+from nestedsp.arrays import Floats, State
+from nestedsp.benders.auto import TreeSolver
+from nestedsp.benders.settings import Settings
+from nestedsp.problem.core import Core
+from nestedsp.problem.problem import Problem
+from nestedsp.problem.tree import Tree
+from nestedsp.results.records import first_stage
+from nestedsp.results.solution import Solution
+from nestedsp.results.summary import NodeSolution
+from nestedsp.sampling.run import SamplingRun, saved_summary
+from nestedsp.sampling.summary import SamplingSummary
+from nestedsp.watch import off_thread
+
+if TYPE_CHECKING:
+    from nestedsp.checkpoint.saved import SavedRun
+
+
+class Sample:
+    def __init__(self, problem: Problem, plan: Plan, surroundings: Surroundings) -> None:
+        self._core, self._settings = problem.core, plan.settings
+        self._clock, self._afterwards = surroundings.clock, surroundings.afterwards
+        self._run = SamplingRun(problem, plan.sampling, plan.settings, surroundings.context)
+
+    def run(self) -> SampleResult:
+        with self._clock.timing("solve"):
+            summary = self._run.run()
+        return self._result(summary, summary.status)
+
+    def interim(self) -> SampleResult:
+        return self._result(saved_summary(self._core, self._run.snapshot()), "interrupted")
+
+    def snapshot(self) -> State:
+        return {"sampling": self._run.snapshot()}
+
+    def restore(self, state: State) -> None:
+        self._run.restore(state["sampling"])
+
+    def close(self) -> None:
+        self._run.close()
+
+    @classmethod
+    def saved_solution(
+        cls, saved: "SavedRun", tree: Tree, settings: Callable[[], Settings], afterwards: Afterwards
+    ) -> Solution:
+        def primal() -> NodeSolution:
+            with saved.blamed():
+                last = saved_summary(saved.core, saved.contents["state"]["sampling"]).last
+                assert last is not None
+                return last.solution
+
+        def duals() -> list[Floats]:
+            return _duals_afresh(saved.core, tree, settings(), afterwards)
+
+        return Solution(saved.core, tree, saved.solution or primal, duals)
+
+    def _result(self, summary: SamplingSummary, status: str) -> SampleResult:
+        core, last = self._core, summary.last
+        lower, upper, solution = -math.inf, math.inf, None
+        if last is not None:
+            duals = partial(_duals_afresh, core, last.tree, self._settings, self._afterwards)
+            solution = Solution(core, last.tree, last.solution, duals)
+            if summary.stopped_by == "complete":
+                lower, upper = last.summary.lower_bound, last.summary.upper_bound
+        return SampleResult(
+            status=status,
+            objective=None if last is None else last.objective,
+            lower_bound=lower,
+            upper_bound=upper,
+            iterations=len(summary.history),
+            first_stage=first_stage(core, None if last is None else last.solution.primal[0][0]),
+            message=summary.message,
+            read_seconds=self._clock["read"],
+            solve_seconds=self._clock["solve"],
+            method=None if last is None else last.summary.method,
+            work=summary.work,
+            core=core,
+            tree=None if last is None else last.tree,
+            local_evpi=None if last is None else local_evpi(last.evpi),
+            _solution=solution,
+            history=tuple(summary.history),
+            validation=summary.validation,
+            stopped_by=summary.stopped_by,
+        )
+
+
+def _duals_afresh(
+    core: Core, tree: Tree, settings: Settings, afterwards: Afterwards
+) -> list[Floats]:
+    """The duals of a tree whose solver is gone."""
+    with (
+        afterwards.context() as context,
+        closing(TreeSolver(core, tree, settings, context)) as solver,
+    ):
+        summary = off_thread(solver.run)
+    return Details(solver, summary.status == "optimal", afterwards).duals()

@@ -1,0 +1,92 @@
+"""Turns a checkpoint, and what the user asks of it, into a result or into more work."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeAlias
+
+from nestedsp.api.commands import command_named
+from nestedsp.api.commands.contract import Afterwards, Command
+from nestedsp.api.plan import Plan
+from nestedsp.api.results import RESULTS, Result
+from nestedsp.benders.settings import Settings
+from nestedsp.checkpoint.models import check_model, saved_problem
+from nestedsp.checkpoint.saved import SavedRun
+from nestedsp.errors import CheckpointError, InputError
+from nestedsp.files import PathLike
+from nestedsp.problem.problem import Problem
+
+Changes: TypeAlias = Mapping[str, Any]
+
+
+class Resumption:
+    def __init__(self, path: PathLike, changes: Changes, model: Problem | None) -> None:
+        self.saved = SavedRun(path)
+        self._changes = self._checked(dict(changes))
+        self._model = model
+        if model is not None:
+            check_model(self.saved, model)
+
+    def has_nothing_to_do(self) -> bool:
+        saved = self.saved
+        limits = saved.options.keys() & self._changes.keys()
+        if not saved.finished or any(saved.options[key] != self._changes[key] for key in limits):
+            return False
+        # Say so now if this installation could not take the run further.
+        for kind, plugin in saved.plugins.items():
+            if plugin["name"] is not None:
+                saved.strategy(kind, self._changes.get(kind))
+        return True
+
+    def work(self) -> tuple[Plan, Problem]:
+        saved, changes = self.saved, self._changes
+        strategies = {kind: saved.strategy(kind, changes.get(kind)) for kind in saved.plugins}
+        with saved.blamed():
+            plan = Plan.of(saved.command, changes, saved.options | dict(changes) | strategies)
+        problem = saved_problem(saved) or self._model
+        if problem is None:
+            raise CheckpointError(
+                "the run samples a Python model, which no checkpoint holds",
+                str(saved.path),
+                hint="Name the model again with --model FILE.py (in Python, `model=`).",
+            )
+        return plan, problem
+
+    def restore(self, command: Command) -> None:
+        with self.saved.blamed():
+            command.restore(self.saved.contents["state"])
+
+    def _checked(self, changes: dict[str, Any]) -> Changes:
+        saved = self.saved
+        if saved.command != "sample" and "iterations" in changes:
+            if "max_iterations" in changes:
+                raise InputError("give iterations or max_iterations, not both")
+            changes["max_iterations"] = changes.pop("iterations")
+        if saved.command == "sample" and "max_iterations" in changes:
+            raise InputError("max_iterations is not for a run of `sample`", hint="Use iterations.")
+        for key in sorted(changes.keys() - saved.options.keys() - saved.plugins.keys()):
+            raise InputError(
+                f"{key} is for a run of `sample`, and this is one of `{saved.command}`"
+            )
+        before, budget = saved.options.get("max_scenarios"), changes.get("max_scenarios")
+        if isinstance(budget, int) and (before is None or budget < before):
+            raise InputError(f"max_scenarios was {before or 'unlimited'}, and can only be raised")
+        return changes
+
+
+def saved_result(saved: SavedRun, afterwards: Afterwards) -> Result:
+    """The result in a checkpoint. It solves nothing, and needs neither plugins nor the model."""
+    fields = saved.result_fields()
+    if saved.tree is not None and fields["objective"] is not None:
+        command, settings = command_named(saved.command), partial(_settings, saved)
+        fields["_solution"] = command.saved_solution(saved, saved.tree, settings, afterwards)
+    return RESULTS[saved.command](**fields)
+
+
+def _settings(saved: SavedRun) -> Settings:
+    """The run's own, but with the built-in strategy for any that is not to be had here."""
+    strategies = {}
+    for kind in saved.plugins:
+        with suppress(CheckpointError):
+            strategies[kind] = saved.strategy(kind)
+    return Plan.of(saved.command, {}, saved.options | strategies).settings
