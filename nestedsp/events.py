@@ -30,7 +30,7 @@ class BendersIteration(Event):
 
 @dataclass(frozen=True)
 class Progress(Event):
-    """Part of a countable job, such as EVPI paths or validation paths, is done."""
+    """Part of some countable work, such as EVPI paths or validation paths, is done."""
 
     what: str
     done: int

@@ -24,7 +24,7 @@ class Errand:
         self.helpers: set[Errand] = set()
 
     def abandon(self) -> bool:
-        """From another thread. Returns whether this one is held in a `stoppable` block."""
+        """Abandons it, from another thread. Returns whether it is held in a `stoppable` block."""
         # Set first: a block that is seen open below can then only be left by `Abandoned`.
         self.abandoned = True
         blocks = self.blocks.copy()

@@ -36,7 +36,7 @@ class AbandonedError(StoppedError):
 
 
 class Watch:
-    """`check` raises `StoppedError` once a stop is due."""
+    """Runs work on another thread and waits for it. `check` raises once a stop is due."""
 
     def __init__(self, check: Callable[[], None] = lambda: None) -> None:
         self.check = check
@@ -133,7 +133,7 @@ class Watch:
 
 
 def off_thread(work: Callable[[], R]) -> R:
-    """For LPs outside a run. Ctrl-C raises `KeyboardInterrupt` at once."""
+    """Solves LPs outside a run, so that Ctrl-C raises `KeyboardInterrupt` at once."""
     return work() if is_our_thread() else Watch().call("solving", work)
 
 

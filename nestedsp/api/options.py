@@ -49,14 +49,14 @@ class _SamplingLimits(TypedDict, total=False):
 
 
 class SolveOptions(RunOptions, _Strategies, total=False):
-    """For `solve` and `evpi`."""
+    """The keywords of `solve` and `evpi`."""
 
     aggregate: str | Sequence[int]
     without: str | Collection[str]
 
 
 class SampleOptions(SolveOptions, _SamplingLimits, total=False):
-    """For `sample`."""
+    """The keywords of `sample`."""
 
     method: Method
     strategy: str
@@ -73,7 +73,7 @@ class SampleOptions(SolveOptions, _SamplingLimits, total=False):
 
 
 class ResumeOptions(RunOptions, _Strategies, _SamplingLimits, total=False):
-    """For `resume`. A strategy is given only if the first run was given it as an object."""
+    """The keywords of `resume`. A strategy is needed only if it was first given as an object."""
 
     max_iterations: int | None
     sampler: "str | Sampler"

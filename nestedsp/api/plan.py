@@ -32,7 +32,7 @@ class Plan:
 
     @classmethod
     def of(cls, command: str, options: Mapping[str, Any], resumed: State | None = None) -> "Plan":
-        """From the user's checked keywords. `resumed` adds a saved run's, with its strategies."""
+        """The plan of checked keywords. `resumed` adds a saved run's, with its strategies."""
         rest = {**options, **(resumed or {})}
         defaults = DEFAULTS | ({"sampler": DEFAULT_SAMPLER} if command == "sample" else {})
         strategies = {}

@@ -144,7 +144,7 @@ class Run:
         clock: Stopwatch,
         restore: Callable[[Command], None] | None,
     ) -> Result:
-        """Raises `AbandonedError` if it is stopped before there is a command."""
+        """Makes the command and runs it. A stop before it is made raises `AbandonedError`."""
         recorder, watch = self._recorder, self._watch
         if self._options.get("progress"):
             self._listeners[-1](Message(_opening(plan, problem, resumed=restore is not None)))

@@ -25,7 +25,7 @@ class Signals:
 
     @contextmanager
     def caught(self, request_save: Callable[[], None] | None) -> Iterator[None]:
-        """`request_save` is None for a run without a checkpoint."""
+        """Handles the signals within a block. `request_save` is None without a checkpoint."""
         handlers: dict[int, Any] = {signal.SIGINT: self._stop}
         # With nothing to save, SIGTERM is left alone, unless the program takes it for Ctrl-C.
         if request_save or signal.getsignal(signal.SIGTERM) is signal.default_int_handler:

@@ -45,7 +45,7 @@ class History:
 
 
 def iterations_of(history: Floats) -> tuple[BendersIteration, ...]:
-    """From rows of iteration, lower bound, upper bound, cuts and seconds."""
+    """The events for rows of iteration, lower bound, upper bound, cuts and seconds."""
     return tuple(
         BendersIteration(int(number), lower, upper, relative_gap(lower, upper), int(cuts), seconds)
         for number, lower, upper, cuts, seconds in history.tolist()

@@ -26,7 +26,7 @@ class Finished(Protocol):
 
 
 class Remedies:
-    """In turn: wider boxes for unbounded subproblems, no regulariser, a tighter LP tolerance."""
+    """Tries in turn wider boxes for unbounded LPs, no regulariser, and a tighter LP tolerance."""
 
     def __init__(self, root: Root, solve_aside: Callable[[Core, Tree], Finished]) -> None:
         self._root, self._solve_aside = root, solve_aside
@@ -34,7 +34,7 @@ class Remedies:
         self._known_bounded = False
 
     def apply_if_stuck(self) -> None:
-        """Raises `VerdictError` if no remedy is left."""
+        """Applies the next remedy if one is needed. Raises `VerdictError` if none is left."""
         if not self._root.is_stuck():
             return
         dispatcher = self._passes.dispatcher

@@ -56,7 +56,7 @@ def solve_subtrees(
     groups: Shared[list[Ints]],
     *stores: Shared[CutStore],
 ) -> Report:
-    """`groups` and `stores` are by boundary, from the one above the task's level."""
+    """Solves a piece on a worker. `groups` and `stores` start at the boundary above its level."""
     key = (problem.key, task.level, "replica")
     replica = cache.take(key) or _Replica(task.passes, problem)
     replica.catch_up(task.level - 1, groups.value, [store.value for store in stores])
@@ -70,7 +70,7 @@ def _hand_back(*fault: Any) -> NoReturn:
 
 
 class _Replica:
-    """It numbers cuts in its own order, so its bases stay with it."""
+    """Passes with their own cuts. These are in another order, so bases never leave the worker."""
 
     def __init__(self, make: Callable[..., Passes], problem: Shared[Decomposition]) -> None:
         # The coordinator has grouped every node already, so the strategy is never asked.

@@ -20,7 +20,9 @@ from nestedsp.problem.tree import Tree
 MOST_ENTRIES = 5_000_000
 """Columns and nonzeros of the largest LP that a proof will solve."""
 _LEAST_GAP = 1e-11
+"""A smaller relative gap is lost in the rounding of the objective's sum."""
 _MOST_BOOST = 2.0**24
+"""Beyond this, the costs of likely nodes grow too large for the LP solver."""
 
 
 def whole_size(loop: Loop) -> int:

@@ -18,7 +18,9 @@ from nestedsp.arrays import State, offsets
 _ENCODING, _SHAPES, _PRESENT, _CRC = "_encoding", "_shapes", "_present", "_crc32"
 _KEY = re.compile(r"[A-Za-z0-9]\w*", re.ASCII)
 _CHUNK_BYTES = 2**22
+"""Each chunk has a checksum, and is held whole while it is checked."""
 _MAX_DEPTH = 32
+"""Far deeper than any snapshot, so that a damaged file cannot exhaust the stack."""
 
 
 def write_state(group: h5py.Group, state: State) -> None:
@@ -48,7 +50,7 @@ def _write(group: h5py.Group, key: str, value: Any) -> None:
 
 
 def _write_list(group: h5py.Group, key: str, listed: Any) -> None:
-    """Like items share their datasets, whose number then does not grow with the stages."""
+    """Writes a list. Like items share datasets, whose number then does not grow with the stages."""
     items = [item for item in listed if item is not None]
     arrays = all(isinstance(item, np.ndarray) for item in items)
     if arrays and len({(item.dtype, item.ndim) for item in items}) == 1:
@@ -115,7 +117,7 @@ def _plain_number(value: Any) -> Any:
 
 
 def read_state(group: h5py.Group, seen: set[Any] | None = None) -> State:
-    """Raises ValueError for anything that `write_state` does not make."""
+    """Reads a snapshot. Raises ValueError for anything that `write_state` does not make."""
     seen = set() if seen is None else seen
     if group.id in seen or group.name.count("/") > _MAX_DEPTH:
         raise ValueError(f"{group.name} is part of a loop of links")

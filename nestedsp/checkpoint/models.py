@@ -12,7 +12,7 @@ _DIFFERENCES_SHOWN = 5
 
 
 def saved_problem(saved: SavedRun) -> Problem | None:
-    """None if its process is Python code, which no checkpoint holds."""
+    """The run's problem; None if its process is Python code, which no checkpoint holds."""
     with saved.blamed():
         if saved.process["kind"] == "tree" and saved.tree is not None:
             return Problem(saved.core, TreeProcess(saved.tree), len(saved.tree))

@@ -7,7 +7,7 @@ from nestedsp.checkpoint.problem import tree_state
 from nestedsp.problem.problem import Problem
 from nestedsp.problem.process import Distribution
 
-_VISITS = 400
+_PROBED_NODES = 400
 _DRAWS = 256
 _LISTED_NODES = 20_000
 """A tree of no more nodes is its own fingerprint."""
@@ -21,7 +21,7 @@ def fingerprint(problem: Problem) -> State:
         return {"tree": tree_state(problem.process.tree()), "probe": None}
     stages = problem.core.stages
     rows: list[list[Floats]] = [[] for _ in range(stages)]
-    for path in range(max(_VISITS // stages, 2)):
+    for path in range(max(_PROBED_NODES // stages, 2)):
         history: list[Floats] = []
         for stage in range(stages):
             distribution = problem.process.conditional(history)
@@ -37,7 +37,7 @@ def fingerprint(problem: Problem) -> State:
             # Regardless of probability, so that rare branches are visited too.
             history.append(draws[int(rng.random() * len(draws))])
     widths = [2 + len(entries) for entries in problem.core.entries]
-    probe = [np.reshape(visits, (-1, width)) for visits, width in zip(rows, widths, strict=True)]
+    probe = [np.reshape(seen, (-1, width)) for seen, width in zip(rows, widths, strict=True)]
     return {"tree": None, "probe": probe}
 
 

@@ -53,7 +53,7 @@ def tree_from(state: State) -> Tree:
 
 
 def process_state(process: Process) -> State | None:
-    """None for a process that is Python code, which no file can hold."""
+    """The process as a snapshot; None if it is Python code, which no file can hold."""
     if type(process) is TreeProcess:
         return {"kind": "listed", "tree": tree_state(process.listed)}
     if type(process) is IndependentProcess:

@@ -44,7 +44,7 @@ class Running(Protocol):
 
 
 class Recorder:
-    """In order: claim the file, give the problem and plan, `begin`, safe points, `end`."""
+    """Saves a run. In order: claim the file, `describe`, `begin`, safe points, `end`."""
 
     _plan: Plan
     _problem: State
@@ -100,7 +100,7 @@ class Recorder:
             self._watch.call(_SAVING, lambda: self._saver.save(self._interim))
 
     def safe_point(self) -> None:
-        """On the command's thread, unlike the others."""
+        """Saves if that is due. It alone is called on the command's thread."""
         with self._watch.shielded(_SAVING):
             self._saver.save_if_due(self._interim)
 

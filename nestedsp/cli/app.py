@@ -38,7 +38,7 @@ def commands() -> None:
 
 
 def run(arguments: Sequence[str]) -> int:
-    """Run a command line as this process's one job, and give its exit status."""
+    """Run a command line as all that this process does, and give its exit status."""
     _take_over_process()
     status = dispatch(arguments)
     if has_stragglers():

@@ -73,7 +73,7 @@ class GroupedCommand(click.Command):
 
 
 def flag(name: str, kind: Any, text: str, default: object = None, **more: Any) -> Decorator:
-    """`name` may be followed by what the help calls its value. `default` is only shown."""
+    """Declares a flag. `name` may end with a name for its value; `default` is only shown."""
     name, _, metavar = name.partition(" ")
     text = text if default is None else f"{text}  [default: {default}]"
     typed = {"is_flag": True} if kind is bool else {"type": kind, "metavar": metavar or None}

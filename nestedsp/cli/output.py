@@ -60,7 +60,7 @@ def stray_output_to_stderr() -> Iterator[None]:
 
 
 def watched(phase: str, work: Callable[[], R]) -> R:
-    """For work outside a run: Ctrl-C ends it at once, and the log says that it goes on."""
+    """Does work outside a run, so that Ctrl-C ends it at once and the log shows that it goes on."""
     from nestedsp.report.progress import ProgressLog, open_screen
 
     watch = Watch()

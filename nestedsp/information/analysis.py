@@ -25,12 +25,13 @@ from nestedsp.results.summary import NodeSolution
 _NEGLIGIBLE = 1e-10
 """A regret under this share of the root's value, or of 1 in scaled units, is rounding."""
 _MANY_LPS = 64
+"""Presolving a path takes about 10 ms, which fewer LPs do not repay."""
 
 
 class EvpiAnalysis:
     """Finds local EVPI and, if `expected_value`, the value of the stochastic solution.
 
-    `solver` is the one that found `solution`; its cuts and bases speed up the second job.
+    `solver` is the one that found `solution`; its cuts and bases speed up the latter.
     """
 
     def __init__(
@@ -56,7 +57,7 @@ class EvpiAnalysis:
         self._work = PathWork()
 
     def run(self) -> EvpiValues:
-        """Raises `StoppedError` on an interrupt or a time limit, and may then be called again."""
+        """Finds the values. It raises `StoppedError` on a stop, and may then be called again."""
         self._solve_paths()
         value = self._solution.value
         evpi = self._paths.expectations(self._regrets)

@@ -35,7 +35,7 @@ class ExpectedValueAnalysis:
     def run(
         self, scaled: Scaled, optimum: float, context: Context, previous: TreeSolver | None
     ) -> ExpectedValue:
-        """`previous` has solved the stochastic problem, and lends its cuts and bases."""
+        """Finds both results. `previous` solved the stochastic problem, and lends its cuts."""
         context.check()
         if self._mean is None:
             self._mean = _solve_mean_problem(scaled, self._settings)

@@ -17,7 +17,7 @@ _STILL = 1e-11
 _DUAL, _PRIMAL = LpSettings(), LpSettings(algorithm="primal")
 
 
-class Sweep:
+class PathSolver:
     """Holds each path's best move and basis, for the latest start that was solved.
 
     A whole path starts from its neighbour's basis, and a later start from the path's own.

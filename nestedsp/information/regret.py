@@ -9,7 +9,7 @@ from nestedsp.arrays import Floats, Ints, distinct_rows
 from nestedsp.execution.contract import Cache, Shared
 from nestedsp.information.batch import Batch, LazyBatch
 from nestedsp.information.moves import MoveSpace
-from nestedsp.information.path_solver import Sweep
+from nestedsp.information.path_solver import PathSolver
 from nestedsp.information.values import PathWork
 from nestedsp.lp.contract import LpBackend
 from nestedsp.lp.reliable import ReliableLp
@@ -18,6 +18,7 @@ from nestedsp.problem.core import Core
 _CELLS = 1_000_000
 """Rows, columns and nonzeros of all the paths whose LPs are held at one time."""
 _BYTES_PER_CELL = 100
+"""Roughly, for the cache's account."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +56,12 @@ def find_regrets(
         decisions[first == stop] = 0.0
         paths, twin = distinct_rows(np.column_stack([first, stop, values, decisions]))
         describe = partial(_describe, setup.core, batch.leaves[chunk][paths])
-        sweep = Sweep(space, space.moves(values[paths], decisions[paths]), lp, describe, basis)
-        regrets = sweep.regrets(first[paths], stop[paths], setup.negligible)[twin]
+        solver = PathSolver(
+            space, space.moves(values[paths], decisions[paths]), lp, describe, basis
+        )
+        regrets = solver.regrets(first[paths], stop[paths], setup.negligible)[twin]
         parts.append(regrets[np.arange(regrets.shape[1]) < stop[:, None]])
-        basis, solved = sweep.basis, solved + sweep.solved
+        basis, solved = solver.basis, solved + solver.solved
     cache.put(key, (space, basis), _BYTES_PER_CELL * space.cells)
     return np.concatenate(parts), PathWork(solved, lp.work.pivots)
 

@@ -39,7 +39,7 @@ _claimed = threading.local()
 
 
 class _NativeBasis(np.ndarray[tuple[int], np.dtype[np.int8]]):
-    """Also holds HiGHS's own form, which is quicker to set. Slices and pickles lose it."""
+    """A basis that also holds HiGHS's own, quicker form. Slices and pickles lose that."""
 
     native: highspy.HighsBasis
 

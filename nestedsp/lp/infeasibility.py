@@ -8,6 +8,7 @@ from nestedsp.arrays import Floats, offsets
 from nestedsp.lp.contract import LinearProgram, SparseRows
 
 _NOISE = 1e-9
+"""A column's sum this much smaller than its terms counts as zero."""
 
 
 @dataclass(frozen=True, eq=False)

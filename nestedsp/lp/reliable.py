@@ -21,6 +21,7 @@ HAIR = 1e-6
 """A violation this small may come from rounding in the decisions that the LP was given."""
 
 _LARGE = 500
+"""Rows from which the solver's presolve repays its time in a cold start."""
 _DEFAULT = LpSettings()
 _COLD_RETRIES = (
     LpSettings(scale=True),
@@ -148,7 +149,7 @@ class ReliableLp:
         return replace(self.settings, algorithm="primal") if start == "borrowed" else self.settings
 
     def try_once(self) -> LpStatus:
-        """For an LP whose solution is only a hint."""
+        """Solves without retries, for an LP whose solution is only a hint."""
         return LpStatus.INFEASIBLE if self._crossed else self._run(self._first())
 
     def _run(self, settings: LpSettings) -> LpStatus:

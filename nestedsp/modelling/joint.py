@@ -19,7 +19,7 @@ from nestedsp.problem.tree import Tree
 from nestedsp.processes.explicit import FiniteDistribution
 from nestedsp.processes.laws import certain, product
 from nestedsp.processes.mistakes import describe_place
-from nestedsp.processes.sources import Layer, Source
+from nestedsp.processes.sources import Branching, Source
 
 _NOTHING = np.zeros((0, 1))
 
@@ -114,39 +114,43 @@ class JointProcess:
         return None if counts is None else sum(nodes - inner for nodes, inner in counts)
 
     def tree(self) -> Tree:
-        moves = [source.layers() for source in self._sources]
-        states = np.zeros((1, len(moves)), dtype=np.int64)
-        levels = [
-            _Level(np.array([-1]), np.ones(1), states, [s.start[None] for s in self._sources])
+        edges = [source.branchings() for source in self._sources]
+        states = np.zeros((1, len(edges)), dtype=np.int64)
+        generations = [
+            _StageNodes(np.array([-1]), np.ones(1), states, [s.start[None] for s in self._sources])
         ]
         for _ in range(1, self._core.stages):
-            levels.append(levels[-1].grow([next(layers) for layers in moves]))
-        counts = [len(level.parent) for level in levels]
+            generations.append(generations[-1].grow([next(branchings) for branchings in edges]))
+        counts = [len(generation.parent) for generation in generations]
         first = [0, *accumulate(counts, initial=0)]
-        outcomes, tables = zip(*(self._table(levels, t) for t in range(len(levels))), strict=True)
+        outcomes, tables = zip(
+            *(self._table(generations, t) for t in range(len(generations))), strict=True
+        )
         return Tree(
-            parent=np.concatenate([level.parent + first[t] for t, level in enumerate(levels)]),
-            stage=np.arange(len(levels)).repeat(counts),
-            probability=np.concatenate([level.probability for level in levels]),
+            parent=np.concatenate(
+                [generation.parent + first[t] for t, generation in enumerate(generations)]
+            ),
+            stage=np.arange(len(generations)).repeat(counts),
+            probability=np.concatenate([generation.probability for generation in generations]),
             outcome=np.concatenate(outcomes),
             values=tables,
         )
 
-    def _table(self, levels: Sequence["_Level"], stage: int) -> tuple[Ints, Floats]:
+    def _table(self, generations: Sequence["_StageNodes"], stage: int) -> tuple[Ints, Floats]:
         """Each node's outcome, and the values of the outcomes: only those that differ are kept."""
         inputs = self._formulas[stage].inputs
-        nodes: Ints = np.arange(len(levels[stage].parent))
+        nodes: Ints = np.arange(len(generations[stage].parent))
         states, tables = [np.zeros_like(nodes)], [np.zeros((1, 0))]
         for earlier in range(stage, 0, -1):
             if not len(inputs) or inputs[0] >= self._stage_start[earlier + 1]:
                 break
-            level, own = levels[earlier], inputs - self._stage_start[earlier]
+            generation, own = generations[earlier], inputs - self._stage_start[earlier]
             for source, columns in reversed(list(enumerate(self._columns[earlier]))):
                 used = own[(own >= columns.start) & (own < columns.stop)] - columns.start
                 if len(used):
-                    states.append(level.states[nodes, source])
-                    tables.append(level.draws[source][:, used])
-            nodes = level.parent[nodes]
+                    states.append(generation.states[nodes, source])
+                    tables.append(generation.draws[source][:, used])
+            nodes = generation.parent[nodes]
         first, label = distinct_rows(np.column_stack(states))
         drawn = np.hstack([t[s[first]] for t, s in zip(tables[::-1], states[::-1], strict=True)])
         values = self._evaluate(stage, _NOTHING, drawn.T)
@@ -155,7 +159,7 @@ class JointProcess:
 
 
 @dataclass(frozen=True, eq=False)
-class _Level:
+class _StageNodes:
     """One stage of the tree: for each node, its parent's place in the stage before."""
 
     parent: Ints
@@ -165,21 +169,23 @@ class _Level:
     draws: list[Floats]
     """For each source, a row a state."""
 
-    def grow(self, layers: Sequence[Layer]) -> "_Level":
+    def grow(self, branchings: Sequence[Branching]) -> "_StageNodes":
         parent: Ints = np.arange(len(self.parent))
         probability = np.ones(len(parent))
         states = self.states.copy()
-        for source, layer in enumerate(layers):
-            count = layer.count[states[:, source]]
-            moves = ranges(layer.first[states[:, source]], count)
+        for source, branching in enumerate(branchings):
+            count = branching.count[states[:, source]]
+            edges = ranges(branching.first[states[:, source]], count)
             parent, states = parent.repeat(count), states.repeat(count, axis=0)
-            probability = probability.repeat(count) * layer.probability[moves]
-            states[:, source] = layer.target[moves]
-        return _Level(parent, probability, states, [layer.draws for layer in layers])
+            probability = probability.repeat(count) * branching.probability[edges]
+            states[:, source] = branching.target[edges]
+        return _StageNodes(
+            parent, probability, states, [branching.draws for branching in branchings]
+        )
 
 
 def _check_values(core: Core, stage: int, values: Floats) -> None:
-    """Only a bound may be infinite, and only on its own side."""
+    """Refuses values that are not finite, except for a bound on its own side."""
     entries = core.entries[stage]
     allowed = np.isfinite(values)
     allowed |= (values == -np.inf) & (entries.kind == Kind.LOWER)

@@ -44,7 +44,7 @@ class Entries:
 
     @classmethod
     def of(cls, places: list[tuple[Kind, int, int]]) -> "Entries":
-        """From (kind, row, column) triples."""
+        """The entries that (kind, row, column) triples name."""
         kind, row, column = np.array(places, dtype=np.int64).reshape(-1, 3).T
         return cls(kind, row, column)
 

@@ -36,7 +36,7 @@ def with_fixed_stages(core: Core, tree: Tree, decisions: Sequence[Floats]) -> tu
 
 
 def without_costs(core: Core, tree: Tree) -> tuple[Core, Tree]:
-    """Its optimum is 0 if the problem is feasible."""
+    """The problem with no objective, whose optimum is 0 if it is feasible."""
 
     def change(kind: Ints, table: Floats) -> Floats:
         return np.where((kind == Kind.COST) | (kind == Kind.CONSTANT), 0.0, table)

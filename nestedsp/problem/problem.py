@@ -24,7 +24,7 @@ class Problem:
 
     @property
     def scenarios(self) -> int | None:
-        """None if the data are continuous."""
+        """The number of scenarios; None if the data are continuous."""
         return self.process.scenarios()
 
     def tree(self) -> Tree:

@@ -86,7 +86,7 @@ class Tree:
         return offsets(self.child_count) + 1
 
     def children(self, nodes: Ints) -> Ints:
-        """The children of these nodes, one family after another."""
+        """The children of these nodes, node by node."""
         return ranges(self.child_start[nodes], self.child_count[nodes])
 
     @property
@@ -118,16 +118,16 @@ class Tree:
 
     def subtree(self, node: int) -> tuple["Tree", Ints]:
         """The tree given that `node` is reached, with its ancestors, and its nodes' old numbers."""
-        layers: list[Ints] = [np.array(self.ancestry(node))]
+        generations: list[Ints] = [np.array(self.ancestry(node))]
         below = self.children(np.array([node]))
         while len(below):
-            layers.append(below)
+            generations.append(below)
             below = self.children(below)
-        kept = np.concatenate(layers)
+        kept = np.concatenate(generations)
         parent = np.searchsorted(kept, self.parent[kept])
         parent[0] = -1
         probability = self.probability[kept]
-        probability[: len(layers[0])] = 1.0
+        probability[: len(generations[0])] = 1.0
         names = None if self.names is None else tuple(self.names[old] for old in kept)
         return Tree(
             parent, self.stage[kept], probability, self.outcome[kept], self.values, names

@@ -19,6 +19,7 @@ _Tables: TypeAlias = Iterator[tuple[slice | Ints, Floats]]
 _WIDEST = 1e9
 _LARGEST = 1e9
 _SMALLEST = 1e-6
+"""These three leave few of a double's 16 digits clear of an LP solver's tolerance of 1e-7."""
 _DRAWS = 64
 
 _GROUPS = {

@@ -61,14 +61,14 @@ class MarkovChain:
         matrices = [self._transitions] if self._transitions.ndim == 2 else self._transitions
         if self._transitions.ndim == 3:
             _check_length(len(matrices), stages, "transition matrices")
-        layers = []
+        branchings = []
         for stage in range(stages - 1):
             matrix = matrices[stage % len(matrices)]
             rows = matrix if stage else matrix[[self._initial]]
             origin, target = np.nonzero(rows)
             mass = rows[origin, target]
-            layers.append(StateSource.layer(len(rows), origin, target, mass, self._values))
-        return StateSource(self._values[self._initial], layers)
+            branchings.append(StateSource.branching(len(rows), origin, target, mass, self._values))
+        return StateSource(self._values[self._initial], branchings)
 
 
 class ExplicitTree:
@@ -114,14 +114,14 @@ class ExplicitTree:
         tree, order = Tree.sorted_from(
             self._parent, np.array(depth), self._mass, np.array(depth), [np.zeros(0)] * stages
         )
-        layers = []
+        branchings = []
         for stage in range(1, stages):
             before, nodes = tree.nodes(stage - 1), tree.nodes(stage)
             origin = tree.parent[nodes] - before.start
             moves = origin, np.arange(len(origin)), tree.probability[nodes]
             values = self._values[order[nodes]]
-            layers.append(StateSource.layer(before.stop - before.start, *moves, values))
-        return StateSource(self._values[0], layers)
+            branchings.append(StateSource.branching(before.stop - before.start, *moves, values))
+        return StateSource(self._values[0], branchings)
 
 
 class Recursion:

@@ -70,7 +70,7 @@ def _without_shift(law: Any) -> tuple[Any, Any]:
 
 
 def _check_mean(law: Any, shape: tuple[int, ...], values: Floats, mass: Floats) -> None:
-    """Only warns, since for a law without a formula it may be scipy's sum that stops short."""
+    """Warns if the mean is not scipy's. It may be scipy's own sum that stops short."""
     with warnings.catch_warnings(action="ignore"):
         stated = np.broadcast_to(law.mean(), shape).ravel()
     mean, size = (values * mass).sum(axis=0), (abs(values) * mass).sum(axis=0)

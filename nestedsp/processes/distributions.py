@@ -106,7 +106,7 @@ class ProductDistribution:
         return len(self.laws)
 
     def probabilities(self) -> Floats:
-        """Of every outcome, in the order of `outcomes`."""
+        """The probability of every outcome, in the order of `outcomes`."""
         self._require_finite()
         product = np.ones(1)
         for mass in self._masses:

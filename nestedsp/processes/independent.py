@@ -42,7 +42,7 @@ class _Feed(NamedTuple):
     """The part of a factor that falls on one stage."""
 
     stage: int
-    slot: int
+    place: int
     """The factor's place in the draw of its stage."""
     discrete: bool
     columns: Ints
@@ -73,15 +73,15 @@ class IndependentProcess:
     def _feeds(self) -> list[list[_Feed]]:
         starts = offsets(np.array([len(values) for values in self.base]))
         feeds: list[list[_Feed]] = [[] for _ in self.base]
-        slots = [0] * len(self.base)
+        places = [0] * len(self.base)
         for factor in self.factors:
             targets = np.searchsorted(starts, factor.entries, side="right") - 1
-            source = factor.stage, slots[factor.stage], isinstance(factor.law, Discrete)
+            source = factor.stage, places[factor.stage], isinstance(factor.law, Discrete)
             for target in set(targets.tolist()):
                 here = targets == target
                 columns = factor.entries[here] - starts[target]
                 feeds[target].append(_Feed(*source, columns, factor.effect[:, here]))
-            slots[factor.stage] += 1
+            places[factor.stage] += 1
         return feeds
 
     @cached_property
@@ -103,8 +103,8 @@ class IndependentProcess:
     def values(self, history: History, draws: Floats) -> Floats:
         stage = len(history)
         values = np.tile(self.base[stage], (len(draws), 1))
-        for source, slot, discrete, columns, effect in self._feeds[stage]:
-            drawn = draws[:, slot] if source == stage else history[source][slot : slot + 1]
+        for source, place, discrete, columns, effect in self._feeds[stage]:
+            drawn = draws[:, place] if source == stage else history[source][place : place + 1]
             added = effect[drawn.astype(np.int64)] if discrete else drawn[:, None] * effect
             values[:, columns] += added
         return values
@@ -121,7 +121,7 @@ class IndependentProcess:
         """For each place in a whole history, the last stage that it feeds."""
         starts, last = [0, *self._factors_until], np.zeros(len(self.factors), dtype=np.int64)
         for stage, feeds in enumerate(self._feeds):
-            last[[starts[feed.stage] + feed.slot for feed in feeds]] = stage
+            last[[starts[feed.stage] + feed.place for feed in feeds]] = stage
         return last
 
     def tree(self) -> Tree:
@@ -174,7 +174,7 @@ class IndependentProcess:
             if len(feed.effect) > 1:
                 laws = self._distributions[feed.stage].laws
                 sizes = [len(law.probabilities) for law in laws if isinstance(law, Discrete)]
-                code = (stride * combinations(sizes, feed.slot)).astype(outcome.dtype)
+                code = (stride * combinations(sizes, feed.place)).astype(outcome.dtype)
                 grid = outcome.reshape(-1, len(code), counts[stage] // counts[feed.stage])
                 grid += code[:, None]
                 stride *= len(feed.effect)

@@ -21,8 +21,8 @@ from nestedsp.processes.mistakes import Place, call_for_rows
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
-    """The moves from a stage's states to the next's. State s has `count[s]` from `first[s]` on."""
+class Branching:
+    """The edges from a stage's states to the next's. State s has `count[s]` from `first[s]` on."""
 
     first: Ints
     count: Ints
@@ -56,8 +56,8 @@ class Source(Protocol):
     def counts(self) -> list[tuple[int, int]] | None:
         """Each stage's nodes, and how many of them go on; None if not finite."""
 
-    def layers(self) -> Iterator[Layer]:
-        """The moves into each later stage. Only for a finite source."""
+    def branchings(self) -> Iterator[Branching]:
+        """The edges into each later stage. Only for a finite source."""
 
 
 class IndependentSource:
@@ -77,51 +77,55 @@ class IndependentSource:
     def counts(self) -> list[tuple[int, int]] | None:
         return _balanced_counts(self._laws)
 
-    def layers(self) -> Iterator[Layer]:
+    def branchings(self) -> Iterator[Branching]:
         states = 1
         for law in self._laws:
             draws, mass = law.outcomes()
             count = np.full(states, len(mass))
-            yield Layer(np.zeros_like(count), count, np.arange(len(mass)), mass, draws)
+            yield Branching(np.zeros_like(count), count, np.arange(len(mass)), mass, draws)
             states = len(mass)
 
 
 class StateSource:
-    """Listed states and moves, as of a Markov chain or a tree. A draw ends with its state."""
+    """Listed states and edges, as of a Markov chain or a tree. A draw ends with its state."""
 
     memory: int | None = 1
 
-    def __init__(self, start: Floats, layers: Sequence[Layer]) -> None:
+    def __init__(self, start: Floats, branchings: Sequence[Branching]) -> None:
         self.start = np.append(start, 0.0)
-        self.shapes = [start.shape] * (len(layers) + 1)
-        self.widths = [len(self.start)] * (len(layers) + 1)
-        self._layers = layers
+        self.shapes = [start.shape] * (len(branchings) + 1)
+        self.widths = [len(self.start)] * (len(branchings) + 1)
+        self._branchings = branchings
 
     @staticmethod
-    def layer(states: int, origin: Ints, target: Ints, mass: Floats, values: Floats) -> Layer:
-        """From moves that are sorted by origin, and a value for each state that they may reach."""
+    def branching(
+        states: int, origin: Ints, target: Ints, mass: Floats, values: Floats
+    ) -> Branching:
+        """Builds one stage from edges sorted by origin, and a value for each state reached."""
         count = np.bincount(origin, minlength=states)
         flat = values.reshape(len(values), math.prod(values.shape[1:]))
         draws = np.column_stack([flat, np.arange(len(values))]).astype(float)
-        return Layer(offsets(count)[:-1], count, target, mass, draws)
+        return Branching(offsets(count)[:-1], count, target, mass, draws)
 
     def conditional(self, history: History) -> Distribution:
-        layer, state = self._layers[len(history) - 1], int(history[-1][-1])
-        moves = slice(layer.first[state], layer.first[state] + layer.count[state])
-        return FiniteDistribution(layer.draws[layer.target[moves]], layer.probability[moves])
+        branching, state = self._branchings[len(history) - 1], int(history[-1][-1])
+        edges = slice(branching.first[state], branching.first[state] + branching.count[state])
+        return FiniteDistribution(
+            branching.draws[branching.target[edges]], branching.probability[edges]
+        )
 
     def counts(self) -> list[tuple[int, int]]:
         # Python's integers, since a chain's paths soon outgrow 64 bits.
         paths, counts = np.ones(1, dtype=object), []
-        for layer in self._layers:
-            counts.append((int(paths.sum()), int(paths[layer.count > 0].sum())))
-            reached = np.zeros(len(layer.draws), dtype=object)
-            np.add.at(reached, layer.target, paths.repeat(layer.count))
+        for branching in self._branchings:
+            counts.append((int(paths.sum()), int(paths[branching.count > 0].sum())))
+            reached = np.zeros(len(branching.draws), dtype=object)
+            np.add.at(reached, branching.target, paths.repeat(branching.count))
             paths = reached
         return [*counts, (int(paths.sum()), 0)]
 
-    def layers(self) -> Iterator[Layer]:
-        return iter(self._layers)
+    def branchings(self) -> Iterator[Branching]:
+        return iter(self._branchings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +166,7 @@ class SimulatorSource:
     def counts(self) -> None:
         return None
 
-    def layers(self) -> Iterator[Layer]:
+    def branchings(self) -> Iterator[Branching]:
         raise TypeError("a simulator has no finite list of outcomes")
 
 
@@ -184,17 +188,17 @@ class RecursionSource:
     def counts(self) -> list[tuple[int, int]] | None:
         return _balanced_counts([law.distribution for law in self._noise])
 
-    def layers(self) -> Iterator[Layer]:
+    def branchings(self) -> Iterator[Branching]:
         paths: list[tuple[Floats, ...]] = [(self.start,)]
         for stage, law in enumerate(self._noise, start=1):
             noise, mass = law.distribution.outcomes()
-            families = [_Stepped(self._step, path, law).draws(noise) for path in paths]
-            draws, count = np.concatenate(families), np.full(len(paths), len(mass))
+            children = [_Stepped(self._step, path, law).draws(noise) for path in paths]
+            draws, count = np.concatenate(children), np.full(len(paths), len(mass))
             mass = np.tile(mass, len(paths))
-            yield Layer(offsets(count)[:-1], count, np.arange(len(draws)), mass, draws)
+            yield Branching(offsets(count)[:-1], count, np.arange(len(draws)), mass, draws)
             if stage < len(self._noise):
-                pairs = zip(paths, families, strict=True)
-                paths = [(*path, draw) for path, family in pairs for draw in family]
+                pairs = zip(paths, children, strict=True)
+                paths = [(*path, draw) for path, draws in pairs for draw in draws]
 
 
 @dataclass(frozen=True, eq=False)

@@ -94,7 +94,7 @@ def listeners() -> list[Callable[[Event], None]]:
 
 @dataclasses.dataclass
 class _Listener:
-    """No run asks for a listener, so none may fail because of one."""
+    """Wraps a plugin's listener, whose faults must not end a run that never asked for it."""
 
     plugin: Plugin
     hook: pluggy.HookCaller

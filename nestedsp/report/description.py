@@ -25,7 +25,7 @@ _KINDS = {
 
 
 def describe(problem: Problem) -> dict[str, Any]:
-    """As JSON data. A count is None where the tree is not finite."""
+    """The facts as JSON data. A count is None where the tree is not finite."""
     core, counts = problem.core, problem.process.node_counts()
     stages: list[dict[str, Any]] = []
     for stage, name in enumerate(core.stage_names):

@@ -18,7 +18,7 @@ _STAGE_SUFFIX = re.compile(r"@\d+$")
 
 
 @dataclass(frozen=True)
-class Family:
+class Track:
     """The columns that stand for one quantity, by stage. A stage's columns are summed."""
 
     name: str
@@ -42,8 +42,8 @@ class Fan:
     mean: Floats
 
 
-def find_family(core: Core, variable: str) -> Family:
-    """By its name in a Python model, a column's name, or a pattern with * and ?."""
+def find_track(core: Core, variable: str) -> Track:
+    """Finds a variable by its name in a model, a column's name, or a pattern with * and ?."""
     pattern = re.compile(re.escape(variable).replace(r"\*", ".*").replace(r"\?", "."))
     for fits in (
         lambda name: variable in (name, _plain(name)),
@@ -55,26 +55,26 @@ def find_family(core: Core, variable: str) -> Family:
             if fits(name):
                 columns[stage].append(name)
         if columns:
-            return Family(variable, dict(columns))
+            return Track(variable, dict(columns))
     hint = suggestion(variable, dict.fromkeys(map(_plain, core.column_names)))
     raise InputError(f"there is no variable {variable!r}", hint=hint or "Patterns may use * and ?.")
 
 
-def telling_families(result: Record, count: int) -> list[Family]:
+def telling_tracks(result: Record, count: int) -> list[Track]:
     """The variables that vary most over the scenarios, with those of several stages first."""
     scored = []
-    for family in _families(result.core):
-        deviations = [_deviation(*outcomes) for _, *outcomes in _outcomes(result, family)]
+    for track in _tracks(result.core):
+        deviations = [_deviation(*outcomes) for _, *outcomes in _outcomes(result, track)]
         if any(deviations):
-            scored.append((len(family.columns) > 1, sum(deviations), family))
+            scored.append((len(track.columns) > 1, sum(deviations), track))
     best = sorted(range(len(scored)), key=lambda index: scored[index][:2], reverse=True)[:count]
     return [scored[index][2] for index in sorted(best)]
 
 
-def fan(result: Record, family: Family) -> Fan:
+def fan(result: Record, track: Track) -> Fan:
     """Quantiles are by probability, given that the stage is reached."""
     stages, spread, mean = [], [], []
-    for stage, values, weights in _outcomes(result, family):
+    for stage, values, weights in _outcomes(result, track):
         quantiles = np.quantile(values, LEVELS, weights=weights, method="inverted_cdf")
         stages.append(stage)
         spread.append([values.min(), *quantiles, values.max()])
@@ -82,10 +82,10 @@ def fan(result: Record, family: Family) -> Fan:
     return Fan(stages, np.array(spread).reshape(-1, len(LEVELS) + 2), np.array(mean))
 
 
-def _outcomes(result: Record, family: Family) -> Iterator[tuple[int, Floats, Floats]]:
+def _outcomes(result: Record, track: Track) -> Iterator[tuple[int, Floats, Floats]]:
     solution, tree = result.solution, result.tree
     assert tree is not None
-    for stage, names in family.columns.items():
+    for stage, names in track.columns.items():
         weights = tree.weight[tree.nodes(stage)]
         if weights.any():
             values = np.sum([solution.primal(name) for name in names], axis=0)
@@ -98,24 +98,24 @@ def _deviation(values: Floats, weights: Floats) -> float:
     return deviation if deviation > 1e-7 * (1 + abs(mean)) else 0.0
 
 
-def _families(core: Core) -> list[Family]:
-    """Every column in one family, which has at most one column a stage."""
+def _tracks(core: Core) -> list[Track]:
+    """Every column in one track, which has at most one column a stage."""
     candidates: dict[tuple[str, int], dict[int, list[str]]] = defaultdict(dict)
     for stage, name in _columns(core):
-        for key in _family_keys(name, stage):
+        for key in _track_keys(name, stage):
             candidates[key].setdefault(stage, []).append(name)
-    families, taken = [], set[str]()
+    tracks, taken = [], set[str]()
     for (title, _), columns in sorted(candidates.items(), key=lambda item: -len(item[1])):
         names = {name for same_stage in columns.values() for name in same_stage}
         # Numbers that rise with the stage may be chance, unless they do so at most stages.
         convincing = "?" not in title or len(columns) > max(core.stages // 2, 2)
         if (convincing or names == {title}) and not names & taken:
-            families.append(Family(title, columns))
+            tracks.append(Track(title, columns))
             taken |= names
-    return families
+    return tracks
 
 
-def _family_keys(name: str, stage: int) -> Iterator[tuple[str, int]]:
+def _track_keys(name: str, stage: int) -> Iterator[tuple[str, int]]:
     """`x@2` belongs with `x@3`; so does `X2A` with `X3A`, where the stage rises with the digit."""
     yield _plain(name), 0
     for digits in re.finditer(r"(?=(\d\d?))", name if name == _plain(name) else ""):

@@ -52,7 +52,7 @@ def write_report(
     """Write the page. `variables` get quantile fans: by default, those that vary most."""
     check_writable(path)
     names = [variables] if isinstance(variables, str) else variables
-    chosen = None if names is None else [fans.find_family(result.core, name) for name in names]
+    chosen = None if names is None else [fans.find_track(result.core, name) for name in names]
     sections = [_summary(result)]
     if find_spec("matplotlib") is None:
         warnings.warn(_NO_PLOTS, NestedspWarning, stacklevel=2)
@@ -125,7 +125,7 @@ def _tree(result: Record) -> str:
     return _section("Scenario tree", note, [image])
 
 
-def _fans(result: Record, chosen: list[fans.Family] | None) -> str:
+def _fans(result: Record, chosen: list[fans.Track] | None) -> str:
     from nestedsp.report.plots import draw_fan
 
     if result.objective is None:
@@ -134,7 +134,7 @@ def _fans(result: Record, chosen: list[fans.Family] | None) -> str:
     if isinstance(result, SampleRecord) and result.stopped_by != "complete":
         note += " They are the sampled tree's, which knows its future wherever it does not branch."
     if chosen is None:
-        chosen = fans.telling_families(result, _DEFAULT_FANS)
+        chosen = fans.telling_tracks(result, _DEFAULT_FANS)
         note += " These variables vary most; --variable chooses others."
     images = [
         _image(partial(draw_fan, result, f), f"Quantiles of {f.title}", 5, 3.3) for f in chosen
@@ -150,7 +150,7 @@ def _section(title: str, note: str, images: list[str]) -> str:
 
 
 def _image(draw: Callable[..., object], description: str, width: float, height: float) -> str:
-    """As an image rather than inline, so that nothing in it is part of the page."""
+    """The plot as an image rather than inline, so that nothing in it is part of the page."""
     from matplotlib import style
     from matplotlib.figure import Figure
 

@@ -25,7 +25,7 @@ def heights(tree: Tree) -> tuple[Floats, Floats]:
 
 
 def distinguishable(tree: Tree, height: Floats, importance: Floats) -> Ints:
-    """Of nodes that fall on one spot, the most important; sorted with the most important last."""
+    """Picks the most important node of those on each spot, with the most important last."""
     spot = tree.stage.astype(np.int64) * _RESOLUTION + (height * _RESOLUTION).astype(np.int64)
     order = np.argsort(-importance, kind="stable")
     _, first = np.unique(spot[order], return_index=True)

@@ -31,6 +31,7 @@ _BLUE, _ORANGE, _GREY, _SLATE, _INK = "#2166ac", "#d6602d", "#b4bcc6", "#7b8794"
 _BANDS = {"all": "#e4edf6", "90%": "#bcd1e7", "50%": "#82a8d0"}
 _HEAT = ListedColormap(colormaps["inferno"](np.linspace(0.88, 0.2, 128)))
 _MOST_VECTOR_NODES = 1500
+"""More are drawn as a bitmap, to keep the page small."""
 _MOST_MARKED_POINTS = 40
 
 
@@ -126,12 +127,12 @@ def plot_fan(result: Record, variable: str, ax: Axes | None = None) -> Axes:
     `variable` is a name as in a Python model, a column's name, or a pattern with * and ?. If it
     matches several columns of a stage, their total is shown.
     """
-    return draw_fan(result, fans.find_family(result.core, variable), ax)
+    return draw_fan(result, fans.find_track(result.core, variable), ax)
 
 
-def draw_fan(result: Record, family: fans.Family, ax: Axes | None = None) -> Axes:
-    fan = fans.fan(result, family)
-    ax = _axes(ax, family.title, "stage", "")
+def draw_fan(result: Record, track: fans.Track, ax: Axes | None = None) -> Axes:
+    fan = fans.fan(result, track)
+    ax = _axes(ax, track.title, "stage", "")
     stages, spread = np.array(fan.stages, dtype=float), fan.spread
     if len(stages) == 1:
         stages, spread = stages + np.array([-0.25, 0.25]), spread.repeat(2, axis=0)
@@ -221,7 +222,7 @@ def _evpi_colours(ax: Axes, evpi: Floats) -> Floats:
 
 
 def _name_stages(ax: Axes, result: Record) -> None:
-    """By as many of the user's names as fit, or by number if the user gave none."""
+    """Labels the axis with as many of the user's stage names as fit, or with numbers."""
     names = result.stage_names
     margin = max(0.03 * len(names), 0.3)
     ax.set_xlim(-margin, len(names) - 1 + margin)

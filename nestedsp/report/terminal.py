@@ -54,7 +54,7 @@ class TerminalScreen:
 
 
 def print_tables(tables: Sequence[Table], style: str) -> None:
-    """On standard output, with the first title in `style`."""
+    """Prints on standard output, with the first title in `style`."""
     console = Console()
     for index, table in enumerate(tables):
         console.print()

@@ -7,7 +7,7 @@ from nestedsp.wording import format_count
 
 
 def printable(text: str) -> str:
-    """With control characters spelt out, so that a name cannot steer the terminal."""
+    """The text with control characters spelt out, so that a name cannot steer the terminal."""
     if text.isprintable():
         return text
     return "".join(

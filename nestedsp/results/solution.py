@@ -17,7 +17,7 @@ from nestedsp.wording import suggestion
 
 
 class NoDualsError(NestedspError):
-    """Only an optimal solution has duals."""
+    """Duals were asked of a solution that is not optimal."""
 
 
 def refuse_duals() -> NoReturn:
@@ -160,7 +160,7 @@ class _Index:
         self._stage_start = stage_start
 
     def place(self, name: str) -> tuple[int, int]:
-        """Its stage, and its position within the stage."""
+        """The name's stage, and its position within the stage."""
         if name not in self._numbers:
             hint = suggestion(str(name), self._numbers)
             raise InputError(f"there is no {self._noun} {name!r}", hint=hint)

@@ -8,48 +8,51 @@ import numpy as np
 
 from nestedsp.events import SamplingIteration
 from nestedsp.information.values import EvpiValues
-from nestedsp.sampling.children import Families
-from nestedsp.sampling.expansion import Expansion, Importance, family_size
+from nestedsp.sampling.children import Grower
+from nestedsp.sampling.expansion import Expansion, Importance, child_count
 from nestedsp.sampling.nodes import Node, SampledTree
 from nestedsp.sampling.options import SamplingOptions
 from nestedsp.sampling.pruning import Pruning
 
 _GROWTH = 3
+"""From tree to tree, so that all the earlier ones together are half the size of the last."""
 _UNBUDGETED_ROOT = 32
+"""The root's children without a budget: about as many as the default budget gives it."""
 _STALLED_ITERATIONS = 3
 _STALLED_GROWTH = 0.01
+"""A run ends once EVPI has grown by less than this share in so many trees."""
 
 
 @dataclass(frozen=True, eq=False)
 class Adaptive:
     """Makes the trees of one run. Each comes with whether it fills the budget."""
 
-    families: Families
+    grower: Grower
     options: SamplingOptions
     sampled_share: float = 0.0
     """Of the tails of a tree that fills the budget. Before that, noise would only mislead."""
 
     @property
     def budget(self) -> int:
-        """Without one from the user, what the limit on nodes allows."""
-        problem = self.families.problem
+        """The most scenarios: the user's number, or what the limit on nodes allows."""
+        problem = self.grower.problem
         return self.options.max_scenarios or max(problem.max_nodes // problem.core.stages, 1)
 
     def first(self, key: int) -> tuple[SampledTree, bool]:
         """Wide at the root, since the first decision rests on it, and single paths from there."""
-        root = self.families.root(key)
+        root = self.grower.root(key)
         top = _first_fork(root)
         if top.outcomes:
             wanted = _UNBUDGETED_ROOT
             if self.options.max_scenarios:
                 wanted = max(math.isqrt(self.budget), self.options.branching)
-            self.families.draw(top, family_size(top, min(wanted, self.budget), self.budget))
-        return self.families.finish(root), root.scenarios() >= self.budget
+            self.grower.draw(top, child_count(top, min(wanted, self.budget), self.budget))
+        return self.grower.finish(root), root.scenarios() >= self.budget
 
     def following(
         self, sampled: SampledTree, evpi: EvpiValues | None, reopen: bool
     ) -> tuple[SampledTree, bool]:
-        """`evpi` is None if the tree had no optimum. `reopen` forgets earlier collapses."""
+        """The next tree. `evpi` is None if this had no optimum; `reopen` forgets collapses."""
         root = sampled.root()
         top = _first_fork(root)
         if reopen:
@@ -60,11 +63,11 @@ class Adaptive:
         if evpi is not None:
             importance = Importance.measured(sampled.tree, evpi.stochasticity)
             solved = importance.stochasticity, evpi.value, sampled.tree.weight
-            unprobed = Pruning(self.families, self.options, *solved).prune(top)
-        expansion = Expansion(top, importance, self.families, self.options, self.budget)
+            unprobed = Pruning(self.grower, self.options, *solved).prune(top)
+        expansion = Expansion(top, importance, self.grower, self.options, self.budget)
         size = top.scenarios()
         full = expansion.grow(self._next_size(size) - size, unprobed)
-        return self.families.finish(root, self.sampled_share if full else 0.0), full
+        return self.grower.finish(root, self.sampled_share if full else 0.0), full
 
     def _next_size(self, size: int) -> int:
         """Sizes count back from the budget, so that no two large trees are nearly the same."""

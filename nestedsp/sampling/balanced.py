@@ -1,12 +1,13 @@
 """Trees whose branching is fixed in advance, as evenly over the stages as the process allows."""
 
 from nestedsp.problem.problem import Problem
-from nestedsp.sampling.children import Families
+from nestedsp.sampling.children import Grower
 from nestedsp.sampling.contract import Sampler
 from nestedsp.sampling.nodes import SampledTree
 from nestedsp.sampling.streams import Use, stream
 
 _SCOUTS = 8
+"""Paths that are followed to see how far each stage can branch."""
 
 
 def balanced_tree(problem: Problem, sampler: Sampler, budget: int, key: int) -> SampledTree:
@@ -16,14 +17,14 @@ def balanced_tree(problem: Problem, sampler: Sampler, budget: int, key: int) -> 
         shape = [budget] * (problem.core.stages - 1)
     else:
         shape = even_branching(_outcomes_by_stage(problem, budget, key), budget)
-    families = Families(problem, sampler)
-    root = families.root(key)
+    grower = Grower(problem, sampler)
+    root = grower.root(key)
     nodes = [root]
     for node in nodes:
         if node.is_tip:
-            families.draw(node, shape[node.stage])
+            grower.draw(node, shape[node.stage])
         nodes.extend(node.children)
-    return families.finish(root)
+    return grower.finish(root)
 
 
 def even_branching(most: list[int], budget: int) -> list[int]:

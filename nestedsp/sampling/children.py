@@ -1,4 +1,4 @@
-"""Draws nodes' children, keeping each family's probabilities a distribution."""
+"""Draws nodes' children, keeping their probabilities a distribution."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +16,7 @@ from nestedsp.stopping import stoppable
 
 
 @dataclass(frozen=True, eq=False)
-class Families:
+class Grower:
     """The changes that can be made to a sampled tree. None adds more scenarios than draws."""
 
     problem: Problem
@@ -32,15 +32,15 @@ class Families:
         return root
 
     def draw(self, node: Node, count: int) -> None:
-        """Give `node` a new family of `count` draws, in place of any that it has."""
+        """Give `node` new children from `count` draws, in place of any that it has."""
         node.children, node.tail, node.asked, node.averaged = [], [], 0, 0
         self.add(node, count)
 
     def add(self, node: Node, count: int) -> None:
-        """Add `count` draws to a family, whose members keep their subtrees.
+        """Add `count` draws to a node's children, which keep their subtrees.
 
         Old and new draws share the probability as their numbers do, so an unbiased sampler stays
-        so. With as many draws as outcomes, the family is every outcome at its own probability.
+        so. With as many draws as outcomes, the children are every outcome at its own probability.
         """
         self._add(node, count)
         for child in node.children:
@@ -105,7 +105,7 @@ class Families:
         if node.is_complete:
             draws, weights = law.outcomes()
         else:
-            rng = stream(node.key, Use.FAMILY, node.rounds)
+            rng = stream(node.key, Use.CHILDREN, node.rounds)
             request = Request(law, count, rng, partial(process.values, node.history))
             sample = self.sampler.sample(request)
             draws, weights = sample.draws, sample.weights

@@ -30,7 +30,7 @@ Group: TypeAlias = tuple[int, int]
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Evaluation:
     """What every task needs."""
 
     problem: Problem
@@ -48,18 +48,20 @@ def group_sizes(paths: int, stages: int) -> Ints:
     return paths // groups + (np.arange(groups) < paths % groups)
 
 
-def try_group(cache: Cache, group: Group, shared: Shared[Trial]) -> Floats:
+def try_group(cache: Cache, group: Group, shared: Shared[Evaluation]) -> Floats:
     """Each path's cost after the first stage, as a minimisation; +inf if it is infeasible."""
-    trial, (number, count) = shared.value, group
-    core, process = trial.problem.core, trial.problem.process
-    paths = fresh_paths(process, core.stages, stream(trial.seed, Use.PATHS, number), count)
-    if len(paths[0].values) == core.stages == 2 and len(core.cost) > len(trial.first_stage):
+    evaluation, (number, count) = shared.value, group
+    core, process = evaluation.problem.core, evaluation.problem.process
+    paths = fresh_paths(process, core.stages, stream(evaluation.seed, Use.PATHS, number), count)
+    if len(paths[0].values) == core.stages == 2 and len(core.cost) > len(evaluation.first_stage):
         values = np.array([path.values[1] for path in paths])
-        return recourse_costs(trial.units, trial.backend, trial.first_stage, values)
-    policy = Policy(trial.units, process, trial.backend, trial.lookahead, trial.mean_tails)
-    streams = (stream(trial.seed, Use.LOOKAHEAD, number, place) for place in range(count))
+        return recourse_costs(evaluation.units, evaluation.backend, evaluation.first_stage, values)
+    policy = Policy(
+        evaluation.units, process, evaluation.backend, evaluation.lookahead, evaluation.mean_tails
+    )
+    streams = (stream(evaluation.seed, Use.LOOKAHEAD, number, place) for place in range(count))
     return np.array(
-        [policy.cost(trial.first_stage, *pair) for pair in zip(paths, streams, strict=True)]
+        [policy.cost(evaluation.first_stage, *pair) for pair in zip(paths, streams, strict=True)]
     )
 
 

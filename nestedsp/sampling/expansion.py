@@ -1,8 +1,8 @@
 """The expanding move of EVPI-S: spend scenarios where they remove the most error.
 
-A family of k draws is taken to miss a share 1/k of its node's *step*: the part of local EVPI that
+Children from k draws are taken to miss a share 1/k of a node's *step*: the part of local EVPI that
 the children's EVPI does not account for. A tip's step is zero by construction, so it is guessed
-from its parent's and its stage's until a family shows it.
+from its parent's and its stage's until it branches.
 """
 
 import heapq
@@ -15,7 +15,7 @@ import numpy as np
 
 from nestedsp.arrays import Floats
 from nestedsp.problem.tree import Tree
-from nestedsp.sampling.children import Families
+from nestedsp.sampling.children import Grower
 from nestedsp.sampling.nodes import Node
 from nestedsp.sampling.options import SamplingOptions
 
@@ -52,7 +52,7 @@ class Importance:
 
     @classmethod
     def unknown(cls, tree: Tree) -> "Importance":
-        """For a tree without a solution: every node matters alike."""
+        """Equal importance for every node, for a tree without a solution."""
         return cls(np.full(len(tree), np.inf), np.ones(len(tree)), np.ones(tree.stages))
 
 
@@ -67,8 +67,8 @@ class _Site:
     """Whether it lies in a subtree that was found to be below the tolerance."""
 
 
-def family_size(node: Node, wanted: int, most: float = math.inf) -> int:
-    """`wanted`, or every outcome if that is not many more and within `most`."""
+def child_count(node: Node, wanted: int, most: float = math.inf) -> int:
+    """How many children to draw: `wanted`, or all outcomes if few more and within `most`."""
     return node.outcomes if node.outcomes <= min(2 * wanted, most) else wanted
 
 
@@ -79,13 +79,13 @@ class Expansion:
         self,
         top: Node,
         importance: Importance,
-        families: Families,
+        grower: Grower,
         options: SamplingOptions,
         budget: int,
     ) -> None:
         self._top = top
         self._importance = importance
-        self._families = families
+        self._grower = grower
         self._options = options
         self._room = budget - top.scenarios()
         self._goal = 0
@@ -137,7 +137,7 @@ class Expansion:
             # The new children will want subtrees like their siblings'.
             self._push(self._widen, site, 1 / (2 * node.asked * node.scenarios()))
         elif site.depth < options.depth:
-            count = family_size(node, options.branching)
+            count = child_count(node, options.branching)
             self._push(self._open, site, 1 / (count - 1 if count == node.outcomes else count))
 
     def _is_below_tolerance(self, site: _Site) -> bool:
@@ -164,11 +164,11 @@ class Expansion:
             node = max(node.children, key=lambda child: child.probability)
 
     def _branch(self, tip: Node) -> bool:
-        count = family_size(tip, self._options.branching)
+        count = child_count(tip, self._options.branching)
         if count - 1 > self._room:
             self._refused = True
             return False
-        self._families.draw(tip, count)
+        self._grower.draw(tip, count)
         self._room -= len(tip.children) - 1
         return True
 
@@ -188,9 +188,9 @@ class Expansion:
         if node.scenarios() == len(old) and count < node.outcomes:
             # No branching is lost, and one large sample is better spread than two small ones.
             self._dropped.update(node.subtree()[1:])
-            self._families.draw(node, count)
+            self._grower.draw(node, count)
         else:
-            self._families.add(node, count - node.asked)
+            self._grower.add(node, count - node.asked)
         self._room -= len(node.children) - len(old)
         if alone and self._goal:
             # Equal draws may have left it a little short, which is no reason to double it.

@@ -9,7 +9,7 @@ from nestedsp.arrays import Floats, Ints
 # An error in a mean moves an optimum at first order, one in a covariance at second.
 _COVARIANCE_WEIGHT = 0.15
 _SHAPE_WEIGHT = 0.2
-_SWEEPS = 3
+_ROUNDS = 3
 _STIFFNESS = 0.02
 
 
@@ -62,7 +62,7 @@ def _exchange(kernel: Floats, target: Floats, chosen: Ints) -> Ints:
     """Replace one point at a time by the one that brings an equally weighted set closest."""
     alone = kernel.diagonal() / 2 - len(chosen) * target
     total = kernel[chosen].sum(axis=0)
-    for _ in range(_SWEEPS):
+    for _ in range(_ROUNDS):
         changed = False
         for place, old in enumerate(chosen.tolist()):
             total -= kernel[old]

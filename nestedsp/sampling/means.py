@@ -9,11 +9,11 @@ import numpy as np
 from nestedsp.arrays import Floats, Ints
 from nestedsp.problem.process import Distribution, History, Process
 from nestedsp.sampling.matching import standardised
-from nestedsp.sampling.uniforms import pool
+from nestedsp.sampling.uniforms import candidates
 
-_STRATIFIED_POOL = 64
-_SIMULATED_POOL = 256
-_TABLE_POOL = 512
+_STRATIFIED_CANDIDATES = 64
+_SIMULATED_CANDIDATES = 256
+_TABLE_CANDIDATES = 512
 """A table is made once, so it affords more draws."""
 _MOST_STATES = 2000
 """In one stage of a table. Each takes a few calls of the process."""
@@ -52,7 +52,7 @@ def _states(process: Process, history: History, draws: Floats) -> list[bytes]:
 
 
 def _tabulate(process: Process, stages: int) -> _Table | None:
-    """By a backward recursion. None unless the process has few states and branches of one length.
+    """Tabulates the means by backward recursion. None unless states are few and branches even.
 
     It has a stream of its own, so it is the same in whichever run or worker first needs it.
     """
@@ -67,7 +67,7 @@ def _tabulate(process: Process, stages: int) -> _Table | None:
         for history in levels[-1].values():
             if (law := process.conditional(history)).size == 0:
                 return None
-            draws, chances = pool(law, rng, _TABLE_POOL)
+            draws, chances = candidates(law, rng, _TABLE_CANDIDATES)
             keys = _states(process, history, draws) if stage + 1 < stages else [b""] * len(draws)
             for row, key in enumerate(keys):
                 if key not in reached:
@@ -116,7 +116,9 @@ def _follow(
         ended = [law.size == 0 for law in laws]
         if any(ended):
             return means if all(ended) else None
-        draws, chances = zip(*(pool(law, rng, _pool_size(law)) for law in laws), strict=True)
+        draws, chances = zip(
+            *(candidates(law, rng, _candidate_count(law)) for law in laws), strict=True
+        )
         values = np.concatenate(list(map(process.values, histories, draws)))
         mass = np.concatenate(list(map(np.multiply, weights, chances)))
         means.append(_mean(values, mass))
@@ -124,7 +126,7 @@ def _follow(
             break
         owner = np.repeat(np.arange(len(laws)), [len(chance) for chance in chances])
         joined = np.concatenate(draws)
-        if all(law.size is not None and law.size <= _pool_size(law) for law in laws):
+        if all(law.size is not None and law.size <= _candidate_count(law) for law in laws):
             chosen, weights = _either_side(values, mass)
             histories = [(*histories[owner[row]], joined[row]) for row in chosen]
         else:
@@ -147,8 +149,8 @@ def _either_side(values: Floats, mass: Floats) -> tuple[list[int], Floats]:
     return [near, far], np.array([1 - share[far], share[far]])
 
 
-def _pool_size(law: Distribution) -> int:
-    return _SIMULATED_POOL if law.dimension is None else _STRATIFIED_POOL
+def _candidate_count(law: Distribution) -> int:
+    return _SIMULATED_CANDIDATES if law.dimension is None else _STRATIFIED_CANDIDATES
 
 
 def _central(draws: Floats, values: Floats, mass: Floats, continuous: bool) -> tuple[int, Floats]:

@@ -78,7 +78,7 @@ class SampledTree:
 
     @classmethod
     def of(cls, root: Node, widths: list[int]) -> "SampledTree":
-        """`widths` counts each stage's random values."""
+        """The tree below `root` as arrays. `widths` counts each stage's random values."""
         nodes = root.subtree()
         parent = [-1] + [place for place, node in enumerate(nodes) for _ in node.children]
         stage = [node.stage for node in nodes]
@@ -134,7 +134,7 @@ class SampledTree:
         return bool(self.marks["averaged"].any())
 
     def same_as(self, other: "SampledTree") -> bool:
-        """Whether no family was drawn or dropped between the two."""
+        """Whether no children were drawn or dropped between the two."""
         names = ("key", "asked", "rounds")
         return all(np.array_equal(self.marks[name], other.marks[name]) for name in names)
 

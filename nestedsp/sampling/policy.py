@@ -21,7 +21,7 @@ from nestedsp.problem.tree import Tree
 from nestedsp.sampling.contract import Request
 from nestedsp.sampling.samplers import Matched
 from nestedsp.sampling.tails import tails
-from nestedsp.sampling.uniforms import pool
+from nestedsp.sampling.uniforms import candidates
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Policy:
         self._bases: dict[tuple[int, int, int], Basis] = {}
 
     def cost(self, first_stage: Floats, path: Path, rng: np.random.Generator) -> float:
-        """Of the later stages, as a minimisation: +inf if the policy runs into infeasibility."""
+        """The later stages' cost on a path, as a minimisation; +inf if it becomes infeasible."""
         scaled = self._scaled
         earlier = first_stage / scaled.column[: len(first_stage)]
         total = 0.0
@@ -92,7 +92,7 @@ class Policy:
         process, stage = self._process, len(history)
         law = process.conditional(history)
         if law.size is not None and law.size <= 2 * self._lookahead:
-            draws, weights = pool(law, rng, law.size)
+            draws, weights = candidates(law, rng, law.size)
         else:
             request = Request(law, self._lookahead, rng, partial(process.values, history))
             sample = Matched().sample(request)

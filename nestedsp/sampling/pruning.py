@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestedsp.arrays import Floats
-from nestedsp.sampling.children import Families
+from nestedsp.sampling.children import Grower
 from nestedsp.sampling.nodes import Node
 from nestedsp.sampling.options import SamplingOptions
 
@@ -14,7 +14,7 @@ from nestedsp.sampling.options import SamplingOptions
 class Pruning:
     """One iteration's pruning. The arrays are over the nodes of the solved tree."""
 
-    families: Families
+    grower: Grower
     options: SamplingOptions
     stochasticity: Floats
     value: Floats
@@ -38,7 +38,7 @@ class Pruning:
                 self._collapse(node)
             else:
                 # Equal draws were merged, so asking for as many as before could pass the budget.
-                self.families.draw(node, node.asked if node.is_complete else len(node.children))
+                self.grower.draw(node, node.asked if node.is_complete else len(node.children))
                 resampled.add(node)
         return resampled
 

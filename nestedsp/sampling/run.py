@@ -15,7 +15,7 @@ from nestedsp.problem.problem import Problem
 from nestedsp.results.summary import Summary
 from nestedsp.sampling.adaptive import Adaptive, has_stalled, unbiased_share
 from nestedsp.sampling.balanced import balanced_tree
-from nestedsp.sampling.children import Families
+from nestedsp.sampling.children import Grower
 from nestedsp.sampling.iteration import Iteration
 from nestedsp.sampling.nodes import SampledTree
 from nestedsp.sampling.options import SamplingOptions
@@ -50,7 +50,7 @@ class SamplingRun:
 
     @one_blas_thread()
     def run(self) -> SamplingSummary:
-        """Never raises `StoppedError`, and may be called again."""
+        """Goes on to the end or a stop, which it reports in its status. It may be called again."""
         record = self._record
         record.status, record.stopped_by, record.message = "interrupted", None, None
         self._clock = time.perf_counter()
@@ -99,8 +99,8 @@ class SamplingRun:
         return None
 
     def _adaptive(self) -> Adaptive:
-        families = Families(self._problem, self._options.sampler, self._record.mean_tails)
-        return Adaptive(families, self._options, self._record.sampled_share)
+        grower = Grower(self._problem, self._options.sampler, self._record.mean_tails)
+        return Adaptive(grower, self._options, self._record.sampled_share)
 
     def _first_tree(self) -> tuple[SampledTree, bool]:
         options, adaptive = self._options, self._adaptive()
@@ -158,8 +158,8 @@ class SamplingRun:
         if summary.status != "limit" and sampled.has_means and self._options.tails == "auto":
             text = f"a tree with mean tails is {summary.status}; sampling the tails instead"
             self._context.emit(Message(text, warning=True))
-            families = replace(adaptive.families, mean_tails=False)
-            self._begin(families.finish(sampled.root()), record.filled > 0)
+            grower = replace(adaptive.grower, mean_tails=False)
+            self._begin(grower.finish(sampled.root()), record.filled > 0)
             record.mean_tails = False
             return
         record.message = _explain(sampled, summary)
@@ -188,7 +188,7 @@ class SamplingRun:
         }
 
     def restore(self, state: State) -> None:
-        """On a fresh run, whose limits and tolerances may differ. Does not call the process."""
+        """Takes over a saved run, whose limits may differ. It does not call the process."""
         core, settings = self._problem.core, self._settings
         record = self._record = Record.from_snapshot(state)
         if state["current"] is not None:

@@ -7,12 +7,16 @@ import numpy as np
 from nestedsp.arrays import Floats, distinct_rows
 from nestedsp.sampling.contract import Request, Sample
 from nestedsp.sampling.matching import representatives, standardised
-from nestedsp.sampling.uniforms import inside, pool, stratified
+from nestedsp.sampling.uniforms import candidates, inside, stratified
 
 _MOST_LISTED = 100_000
+"""More outcomes are not listed just to draw a few."""
 _MOST_MATCHED = 64
-_LEAST_POOL = 128
+"""Matching takes time in the square of its candidates, which are 16 for each draw."""
+_LEAST_CANDIDATES = 128
+"""Fewer would not show the law's covariances."""
 _SHARE_OF_CHANCE = 0.1
+"""Of a random sample's error in the mean. A match that is no better than this is not used."""
 
 
 def _equally_likely(draws: Floats) -> Sample:
@@ -66,7 +70,7 @@ class WithoutReplacement:
         size = request.distribution.size
         if size is None or size > max(_MOST_LISTED, 20 * request.count):
             return self._until_distinct(request)
-        draws, probabilities = pool(request.distribution, request.rng, size)
+        draws, probabilities = candidates(request.distribution, request.rng, size)
         if request.count >= len(draws):
             return Sample(draws, probabilities)
         # Outcomes heavier than an equal share of what is left are certain, at their own weight.
@@ -92,15 +96,15 @@ class WithoutReplacement:
 class Matched:
     """Real outcomes, picked and weighted to match the means and covariances of the LP's data.
 
-    A family of more than 64 is a Latin hypercube, which by then matches them well.
+    More than 64 draws are a Latin hypercube, which by then matches them well.
     """
 
     def sample(self, request: Request) -> Sample:
         if request.count > _MOST_MATCHED:
             return LatinHypercube().sample(request)
         distribution, count = request.distribution, request.count
-        most = max(_LEAST_POOL, 16 * count)
-        draws, mass = pool(distribution, request.rng, most)
+        most = max(_LEAST_CANDIDATES, 16 * count)
+        draws, mass = candidates(distribution, request.rng, most)
         first, label = distinct_rows(draws)
         draws, mass = draws[first], np.bincount(label, mass).astype(float)
         points = request.values(draws)

@@ -10,7 +10,7 @@ class Use(IntEnum):
     """Keeps apart the streams of one place. A change to the numbers changes every seeded run."""
 
     TREE = 0
-    FAMILY = 1
+    CHILDREN = 1
     CHILD = 2
     TAIL = 3
     SHAPE = 4

@@ -8,6 +8,7 @@ from nestedsp.arrays import Floats
 from nestedsp.problem.process import Distribution
 
 _EDGE = 2.0**-53
+"""The least distance from 1 that a double can have."""
 
 
 def inside(uniforms: Floats) -> Floats:
@@ -28,7 +29,9 @@ def stratified(distribution: Distribution, rng: np.random.Generator, count: int)
     return distribution.transform(latin_hypercube(rng, count, distribution.dimension))
 
 
-def pool(distribution: Distribution, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+def candidates(
+    distribution: Distribution, rng: np.random.Generator, count: int
+) -> tuple[Floats, Floats]:
     """At most `count` draws of positive weight that stand for the distribution, and the weights."""
     if distribution.size is None or distribution.size > count:
         return stratified(distribution, rng, count), np.full(count, 1 / count)

@@ -20,7 +20,7 @@ from nestedsp.problem.stages import StageData
 from nestedsp.problem.tree import Tree
 from nestedsp.results.intervals import Interval, Validation
 from nestedsp.sampling.balanced import balanced_tree
-from nestedsp.sampling.evaluation import Trial, group_sizes, try_group
+from nestedsp.sampling.evaluation import Evaluation, group_sizes, try_group
 from nestedsp.sampling.options import SamplingOptions
 from nestedsp.sampling.policy import scaled_units
 from nestedsp.sampling.samplers import LatinHypercube
@@ -33,7 +33,7 @@ _TREE_TOLERANCE = 1e-5
 
 
 def tree_scenarios(options: SamplingOptions) -> int:
-    """By default, effort on the trees keeps in step with that on the paths."""
+    """The size of each tree. By default it keeps their effort in step with that on the paths."""
     wanted = max(options.validate // 8, _LEAST_TREE)
     return options.validation_scenarios or min(wanted, options.max_scenarios or wanted)
 
@@ -81,7 +81,7 @@ class Validator:
         self._doubt: str | None = None
 
     def run(self) -> None:
-        """Raises `StoppedError` on an interrupt or a time limit, and may then be called again."""
+        """Finds both sides. It raises `StoppedError` on a stop, and may then be called again."""
         self.try_paths()
         for index in np.flatnonzero(np.isnan(self._bounds)).tolist():
             self._context.check()
@@ -98,7 +98,7 @@ class Validator:
         context.check()
         root, values = StageData(core, 0), self._tree.values[0][self._tree.outcome[:1]]
         first_cost = root.cost(values)[0] @ self._first_stage + root.constant(values)[0]
-        trial = Trial(
+        evaluation = Evaluation(
             self._problem,
             scaled_units(core, self._tree),
             self._settings.backend,
@@ -107,7 +107,7 @@ class Validator:
             options.lookahead,
             wants_means(core, options.tails),
         )
-        shared = Shared(trial)
+        shared = Shared(evaluation)
         tasks = [Task(try_group, (group, int(self._sizes[group])), (shared,)) for group in groups]
         try:
             for index, costs in context.map(tasks):

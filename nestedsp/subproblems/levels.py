@@ -90,7 +90,7 @@ class Decomposition:
 def split_into_levels(
     core: Core, stages: list[StageData], lattice: list[Transition], scheme: Sequence[int]
 ) -> list[Level]:
-    """`scheme` has the number of stages in each level."""
+    """The levels, for a `scheme` that has the number of stages in each."""
     starts = offsets(np.array(scheme)).tolist()
     last_use = np.full(len(core.cost), -1)
     for stage, data in enumerate(stages[: len(lattice)]):

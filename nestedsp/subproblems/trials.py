@@ -192,7 +192,7 @@ class Trials:
 
     @property
     def probability(self) -> Floats:
-        """Of reaching each subproblem."""
+        """The probability of reaching each subproblem."""
         return self.weight[self.subproblems.trial] * self.subproblems.probability
 
     def below(self, level: Level, old: "Trials | None") -> "Trials":

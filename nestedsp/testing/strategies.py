@@ -20,7 +20,7 @@ def check_protocol(protocol: SequencingProtocol | str) -> None:
 
 def check_cuts(cuts: CutStrategy | str) -> None:
     """Raise `AssertionError` unless the strategy keeps the `CutStrategy` contract."""
-    run_suite("cuts", cuts, (_same_groups, _any_family, _cuts_converge))
+    run_suite("cuts", cuts, (_same_groups, _any_children, _cuts_converge))
 
 
 def _positions() -> Iterator[Position]:
@@ -50,7 +50,7 @@ def _protocol_converges(protocol: SequencingProtocol) -> None:
     require_optimum(protocol=protocol)
 
 
-def _families() -> Iterator[Children]:
+def _cases() -> Iterator[Children]:
     rng = np.random.default_rng(0)
     for count, width in itertools.product((1, 2, 7, 300), (0, 1, 5)):
         uneven = rng.random(count) * (np.arange(count) % 3 != 1)
@@ -63,19 +63,21 @@ def _families() -> Iterator[Children]:
                 yield Children(probabilities, values, gradients, siblings, rows - 1, rows - 1)
 
 
-def _any_family(cuts: CutStrategy) -> None:
-    """It labels any family, such as one child, equal cuts or no state, and changes none."""
-    for family in _families():
-        before = copy.deepcopy(family)
-        labels, count = cuts.group(family), len(before.values)
+def _any_children(cuts: CutStrategy) -> None:
+    """It labels any children, such as one child, equal cuts or no state, and changes none."""
+    for children in _cases():
+        before = copy.deepcopy(children)
+        labels, count = cuts.group(children), len(before.values)
         require(labels.shape == (count,), f"{count} children got labels of shape {labels.shape}")
-        for name, value in vars(family).items():
+        for name, value in vars(children).items():
             require(np.array_equal(value, getattr(before, name)), f"group() changed `{name}`")
 
 
 def _same_groups(cuts: CutStrategy) -> None:
     """A copy, or a resumed one, makes the same groups."""
-    require_resumable(cuts, list(_families()), lambda one, family: one.group(copy.deepcopy(family)))
+    require_resumable(
+        cuts, list(_cases()), lambda one, children: one.group(copy.deepcopy(children))
+    )
 
 
 def _cuts_converge(cuts: CutStrategy) -> None:

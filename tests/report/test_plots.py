@@ -83,7 +83,7 @@ def test_a_large_tree_is_thinned_but_keeps_its_most_important_node():
 
 def test_a_fan_weights_by_probability_and_leaves_out_impossible_nodes(ax):
     result = following(Outcomes([1, 2, 3, 4, 99], [0.02, 0.6, 0.3, 0.08, 0]), 3)
-    fan = fans.fan(result, fans.find_family(result.core, "x[0]"))
+    fan = fans.fan(result, fans.find_track(result.core, "x[0]"))
     assert fan.spread[1:] == pytest.approx(np.tile([1, 2, 2, 2, 3, 4, 4], (2, 1)))
     median, mean = plots.plot_fan(result, "x", ax).lines
     assert ax.get_title("left") == "x (total)"
@@ -93,9 +93,7 @@ def test_a_fan_weights_by_probability_and_leaves_out_impossible_nodes(ax):
 
 def test_a_fan_is_conditional_on_reaching_the_stage():
     result = following(ExplicitTree([-1, 0, 0, 1], [1, 0.1, 0.9, 1], [0, 1, 2, 7]), 3)
-    assert fans.fan(result, fans.find_family(result.core, "x[0]")).mean == pytest.approx(
-        [0, 1.9, 7]
-    )
+    assert fans.fan(result, fans.find_track(result.core, "x[0]")).mean == pytest.approx([0, 1.9, 7])
 
 
 @pytest.mark.parametrize(
@@ -107,14 +105,14 @@ def test_a_fan_is_conditional_on_reaching_the_stage():
     ],
 )
 def test_variables_are_found_by_name_or_pattern(analysed, name, expected):
-    assert fans.find_family(analysed.core, name).columns == expected
+    assert fans.find_track(analysed.core, name).columns == expected
 
 
 def test_numbered_smps_columns_are_followed_through_the_stages(pytestconfig):
     result = nestedsp.solve(pytestconfig.rootpath / "examples" / "brewery", **QUIET)
-    families = {family.title: family.columns for family in fans.telling_families(result, 99)}
-    assert families["SELL2 to SELL4"] == {1: ["SELL2"], 2: ["SELL3"], 3: ["SELL4"]}
-    assert "TANKS" not in families
+    tracks = {track.title: track.columns for track in fans.telling_tracks(result, 99)}
+    assert tracks["SELL2 to SELL4"] == {1: ["SELL2"], 2: ["SELL3"], 3: ["SELL4"]}
+    assert "TANKS" not in tracks
 
 
 def test_growth_shows_each_tree_and_both_validated_bounds(ax):

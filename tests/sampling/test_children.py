@@ -8,7 +8,7 @@ from nestedsp.modelling.builder import Model
 from nestedsp.processes.data import ExplicitTree, MarkovChain, Recursion
 from nestedsp.processes.laws import Outcomes
 from nestedsp.sampling.balanced import balanced_tree, even_branching
-from nestedsp.sampling.children import Families
+from nestedsp.sampling.children import Grower
 from nestedsp.sampling.nodes import SampledTree
 from nestedsp.sampling.samplers import Matched, MonteCarlo
 from nestedsp.sampling.tails import tails, wants_means
@@ -32,48 +32,48 @@ def tail_of_root(problem, means=True):
 
 
 def test_a_nodes_draws_do_not_depend_on_the_order_of_work():
-    families = Families(newsvendor(3), Matched())
+    grower = Grower(newsvendor(3), Matched())
     trees = []
     for direction in (1, -1):
-        root = families.root(7)
-        families.draw(root, 3)
+        root = grower.root(7)
+        grower.draw(root, 3)
         for child in root.children[::direction]:
-            families.draw(child, 2)
-        trees.append(families.finish(root).tree)
+            grower.draw(child, 2)
+        trees.append(grower.finish(root).tree)
     assert all(map(np.array_equal, trees[0].values, trees[1].values))
     assert len(trees[0].values[2]) == 6
 
 
 def test_a_widened_family_keeps_its_subtrees_and_ends_at_the_true_probabilities():
     truth = np.array([0.3, 0.25, 0.2, 0.1, 0.1, 0.05, 0.0])
-    families = Families(newsvendor(2, Outcomes(np.arange(7.0), truth)), MonteCarlo())
-    root = families.root(1)
-    families.draw(root, 2)
+    grower = Grower(newsvendor(2, Outcomes(np.arange(7.0), truth)), MonteCarlo())
+    root = grower.root(1)
+    grower.draw(root, 2)
     first = root.children[0]
-    families.draw(first, 2)
+    grower.draw(first, 2)
     for more in (3, 2):
-        families.add(root, more)
-        assert_probabilities(families.finish(root).tree)
+        grower.add(root, more)
+        assert_probabilities(grower.finish(root).tree)
         assert first in root.children
     assert [child.probability for child in root.children] == pytest.approx(truth)
     assert first.children
 
 
 def test_old_and_new_draws_weigh_alike():
-    families = Families(newsvendor(), MonteCarlo())
-    root = families.root(1)
-    families.draw(root, 2)
-    families.add(root, 6)
+    grower = Grower(newsvendor(), MonteCarlo())
+    root = grower.root(1)
+    grower.draw(root, 2)
+    grower.add(root, 6)
     assert [child.probability for child in root.children] == pytest.approx([1 / 8] * 8)
 
 
 def test_arrays_and_linked_nodes_hold_the_same():
-    families = Families(gambler(5), Matched(), mean_tails=True)
-    root = families.root(1)
-    families.draw(root, 3)
-    families.draw(root.children[1], 2)
-    sampled = families.finish(root)
-    again = families.finish(SampledTree.from_snapshot(sampled.snapshot()).root())
+    grower = Grower(gambler(5), Matched(), mean_tails=True)
+    root = grower.root(1)
+    grower.draw(root, 3)
+    grower.draw(root.children[1], 2)
+    sampled = grower.finish(root)
+    again = grower.finish(SampledTree.from_snapshot(sampled.snapshot()).root())
     np.testing.assert_equal(again.snapshot(), sampled.snapshot())
     assert np.diff(sampled.tree.stage_start).tolist() == [1, 3, 4, 4, 4]
 

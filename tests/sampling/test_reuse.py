@@ -7,22 +7,22 @@ from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context
 from nestedsp.problem.problem import Problem
 from nestedsp.processes.explicit import TreeProcess
-from nestedsp.sampling.children import Families
+from nestedsp.sampling.children import Grower
 from nestedsp.sampling.samplers import MonteCarlo
 from tests.support.reference import extensive
 from tests.support.sampling_models import newsvendor
 
 PROBLEM = newsvendor(2)
-FAMILIES = Families(PROBLEM, MonteCarlo())
+GROWER = Grower(PROBLEM, MonteCarlo())
 SETTINGS = Settings(aggregate="none")
 
 
 def expand(node):
-    FAMILIES.add(node, 2)
+    GROWER.add(node, 2)
 
 
 def resample(node):
-    FAMILIES.draw(node, 3)
+    GROWER.draw(node, 3)
 
 
 def collapse(node):
@@ -36,15 +36,15 @@ def reweigh(node):
 
 def after(move, changed):
     """How many cuts the next tree starts with, once some of the root's children have changed."""
-    root = FAMILIES.root(0)
-    FAMILIES.draw(root, 3)
+    root = GROWER.root(0)
+    GROWER.draw(root, 3)
     for child in root.children:
-        FAMILIES.draw(child, 3)
-    old = NestedBenders(PROBLEM.core, FAMILIES.finish(root).tree, SETTINGS, Context())
+        GROWER.draw(child, 3)
+    old = NestedBenders(PROBLEM.core, GROWER.finish(root).tree, SETTINGS, Context())
     old.run()
     for place in changed:
         move(root.children[place])
-    tree, events = FAMILIES.finish(root).tree, []
+    tree, events = GROWER.finish(root).tree, []
     new = NestedBenders(PROBLEM.core, tree, SETTINGS, Context(emit=events.append))
     new.inherit(old)
     truth = extensive(Problem(PROBLEM.core, TreeProcess(tree))).objective

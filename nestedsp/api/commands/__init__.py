@@ -6,5 +6,5 @@ from nestedsp.api.commands.contract import Command
 
 
 def command_named(name: str) -> type[Command]:
-    """Its class, which is imported only now."""
+    """The command's class, which is imported only now."""
     return getattr(import_module(f"{__name__}.{name}"), name.title())

@@ -67,7 +67,7 @@ def most_telling(tree: Tree, pairs: Ints) -> Ints:
 
 
 def explain_infeasible(core: Core, tree: Tree, blame: Ints) -> str:
-    """`blame` has (node, row within its stage) pairs; a row of -1 means crossed bounds."""
+    """The message for (node, row within its stage) pairs. A row of -1 means crossed bounds."""
     rows_at: dict[int, list[str]] = {}
     for node, row in blame[blame[:, 0] >= 0].tolist():
         if row < 0:

@@ -49,7 +49,7 @@ class GroupDuals:
 
 
 def recover_duals(scaled: Scaled, passes: Passes, context: Context) -> list[Floats]:
-    """For each stage, a row a node, in the user's own sense and units."""
+    """The extensive form's duals in the user's units: for each stage, a row a node."""
     core, tree = scaled.core, scaled.tree
     duals = [np.zeros((0, height)) for height in np.diff(core.row_start)]
     unit = scaled.objective * (-1.0 if core.maximize else 1.0)

@@ -12,7 +12,7 @@ from nestedsp.subproblems.levels import Level
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """Of one stage's nodes."""
+    """Where one stage's nodes lie in the subproblems of their level."""
 
     stage: int
     head: Ints

@@ -160,7 +160,7 @@ def _refuse_other_format(file: Path) -> None:
 
 
 def _role(file: Path) -> str:
-    """By the first telling header, or else by the extension."""
+    """Tells which of the three files this is, by its first telling header or its extension."""
     for line in read_start(file).splitlines():
         words = line.upper().split()
         if words and words[0] in _HEADERS:

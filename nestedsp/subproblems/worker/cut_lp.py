@@ -28,7 +28,7 @@ class SavedBasis:
     """The keys of the nonbasic cut rows."""
 
     def without_cuts(self) -> "SavedBasis":
-        """For an LP of the same shape with other cuts."""
+        """This basis for an LP of the same shape with other cuts."""
         return SavedBasis(self.status, self.tight[:0]) if len(self.tight) else self
 
 

@@ -8,6 +8,9 @@ from nestedsp.lp.contract import SparseRows
 from nestedsp.subproblems.cuts import CutStore
 from nestedsp.subproblems.template import Template
 
+_FEASIBILITY_ROWS = 50
+"""Fetched at once, since one violated feasibility cut seldom comes alone."""
+
 
 class CutRows:
     """A row for each exit and each cut of its node, whether or not the LP holds it now.
@@ -78,7 +81,7 @@ class CutRows:
         return (lower - self._matrix @ x) / (1 + 1e-4 * np.abs(lower))
 
     def best(self, rows: Ints, merit: Floats, each: int = 1) -> Ints:
-        """Of `rows`, those of most merit for each future column and each exit's feasibility."""
+        """Picks the `rows` of most merit for each future column and each exit's feasibility."""
         future = self.future[rows]
         owner = np.where(future >= 0, future, -1 - self.cut_and_exit(rows)[1])
         order = np.lexsort((-merit, owner))
@@ -87,6 +90,3 @@ class CutRows:
         chosen[each:] = owner[each:] != owner[:-each]
         chosen[owner < 0] |= np.arange(np.count_nonzero(owner < 0)) < _FEASIBILITY_ROWS
         return np.sort(rows[order[chosen]])
-
-
-_FEASIBILITY_ROWS = 50

@@ -76,19 +76,19 @@ class NodeReader:
         tree = self._tree
         if not len(tree):
             raise self._records.error("the NODES section lists no node", line=self._line)
-        families: dict[int, list[int]] = {}
+        children: dict[int, list[int]] = {}
         for node, parent in enumerate(tree.parent):
-            families.setdefault(parent, []).append(node)
+            children.setdefault(parent, []).append(node)
         probability = np.ones(len(tree))
-        for parent, family in families.items():
+        for parent, siblings in children.items():
             of = "the root" if parent == CORE else f"the children of {tree.names[parent]!r}"
-            weights = [self._weights[node] for node in family]
-            probability[family] = self._probabilities.settle(
-                weights, of, self._lines[family[0]], True
+            weights = [self._weights[node] for node in siblings]
+            probability[siblings] = self._probabilities.settle(
+                weights, of, self._lines[siblings[0]], True
             )
         last = self._places.core.stages - 1
         for node, stage in enumerate(tree.stage):
-            if stage < last and node not in families:
+            if stage < last and node not in children:
                 cause = f"the branch ends at node {tree.names[node]!r}, before the last period"
                 self._records.warn(cause, "short branch", self._lines[node])
         stages = np.asarray(tree.stage)

@@ -93,7 +93,7 @@ def assigned_periods(mps: Mps, columns: StageOf, rows: StageOf | None, limits: L
 
 
 def _stage_numbers(mps: Mps, what: str, names: list[str], of: StageOf, limits: Limits) -> Ints:
-    """-1 where none is given."""
+    """The stage of each name; -1 where none is given."""
     file = mps.records.source.name
     if isinstance(of, Mapping):
         for name in sorted(of.keys() - set(names))[:1]:

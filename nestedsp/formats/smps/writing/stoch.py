@@ -33,7 +33,7 @@ def stoch_lines(problem: Problem, names: Names, periods: list[str]) -> Iterator[
 
 
 def _has_early_constant(core: Core) -> bool:
-    """Only NODES can place a random objective constant before the last stage."""
+    """Whether a random objective constant precedes the last stage, which only NODES can say."""
     return any(Kind.CONSTANT in entries.kind for entries in core.entries[:-1])
 
 
