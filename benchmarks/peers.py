@@ -14,6 +14,7 @@ import highspy
 import numpy as np
 import public
 
+from nestedsp import Problem
 from nestedsp.problem.assemble import assemble, tree_slabs
 from nestedsp.problem.stages import stage_data
 
@@ -29,8 +30,11 @@ class Answer:
 
 
 def highs(name: str, method: str, limit: float) -> Answer:
+    return highs_on(public.read(name), method, limit)
+
+
+def highs_on(problem: Problem, method: str, limit: float) -> Answer:
     """`run()` alone on the extensive form, with default options."""
-    problem = public.read(name)
     assembly = assemble(stage_data(problem.core), 0, tree_slabs(problem.tree()))
     ours, lp = assembly.lp, highspy.HighsLp()
     lp.num_col_, lp.num_row_, lp.offset_ = len(ours.cost), len(ours.row_lower), assembly.constant
