@@ -65,11 +65,11 @@ class Root:
 
     def _steered(self, slack: float) -> Answers | None:
         passes, top = self.passes, self.passes.trials(0)
-        has_cuts = bool(passes.stores[0].groups[top.subproblems.exit_node].all())
+        groups = min(passes.stores[0].groups[top.subproblems.exit_node].tolist(), default=0)
         last, reach = top.results.exit_state, passes.dispatcher.reach[0]
-        return self.regulariser.propose(last, self._within, slack, reach, has_cuts)
+        return self.regulariser.propose(last, self._within, slack, reach, groups)
 
-    def _within(self, centre: Floats, radius: float) -> Answers | None:
+    def _within(self, centre: Floats, radius: Floats | float) -> Answers | None:
         box = centre - radius, centre + radius
         trial = self.passes.dispatcher.solve_root(self.passes.trials(0), box)
         return trial if trial.status[0] <= Status.NO_BOUND else None
