@@ -44,7 +44,7 @@ class TreeSolver:
         self._problem = with_fixed_stages(core, tree, fixed)
         self._settings, self.context = settings, context
         sizes = Sizes.of(*self._problem)
-        self._pace = Pace(sizes.effort, settings.tolerance)
+        self._pace = Pace(sizes, settings.tolerance)
         # Only Benders can use a cluster. But a reproducible result must not depend on having one.
         on_cluster = context.executor.remote and not settings.reproducible
         self._free = settings.method == "auto" and sizes.fit_in_memory and not on_cluster

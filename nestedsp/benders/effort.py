@@ -20,41 +20,50 @@ _STEP = 2_000_000
 """Of moving from one level to the next, apart from its LPs."""
 _QUICK = 150_000_000
 """An extensive form that costs less leaves too little to gain for Benders to be worth a trial."""
-_WIDE = 4
-"""Linking columns for each scenario. From here on, a pass brings too few cuts to describe them."""
-_TANGLED = 24
-"""From this entanglement on, simplex pivots are dense, and interior point is the faster."""
+_WIDE = {"dual": 4, "interior": 10}
+"""Linking columns for each scenario. From here on, a pass brings too few cuts to describe them,
+and Benders loses to the extensive form: the sooner if that has cheap pivots."""
+_TOO_WIDE = 25
+"""From here on, even stabilised cuts take hundreds of passes."""
+_TANGLED, _MANY_LINKS = 16, 20
+"""With this much entanglement by this many columns, simplex pivots are dense."""
+_CROWDED = 20
+"""Linking entries in each tied row. They fill the factors of the interior point method."""
 _MOST_NONZEROS = 10_000_000
 """A larger extensive form takes gigabytes, and is never chosen unasked."""
-_LOOK_AHEAD = 3
-"""Benders is expected to end within this many times its iterations so far. So a hopeless run is
-given up at about a third of the extensive form's cost."""
+_MARGIN = 1.2
+"""Benders' cost is counted, the extensive form's only guessed. So a near tie goes to Benders."""
+_MOST_SPENT = 3
+"""Times the extensive form's cost. Past this, the forecasts of Benders' end have proved wrong."""
 
 
 @dataclass(frozen=True)
 class Sizes:
     """Of a tree's extensive form."""
 
+    stages: int
     scenarios: int
+    links: int
+    """The most columns of earlier stages that one stage uses, unless they are fixed."""
     rows: int
     columns: int
     nonzeros: int
-    links: int
-    """The most columns of earlier stages that one stage uses, unless they are fixed."""
     tied_rows: int
     """The rows of later stages that use a column of the first."""
+    tied_entries: int
+    """Their nonzeros in such columns."""
 
     @classmethod
     def of(cls, core: Core, tree: Tree) -> "Sizes":
-        totals, links, tied = np.zeros(3, dtype=np.int64), 0, 0
+        totals, links = np.zeros(5, dtype=np.int64), 0
         counts = np.diff(tree.stage_start).tolist()
         for stage, (data, nodes) in enumerate(zip(stage_data(core), counts, strict=False)):
-            totals += nodes * np.array([data.height, data.width, len(data.row)])
             linking = (data.column_stage < stage) & (core.lower < core.upper)[data.column]
             links = max(links, len(np.unique(data.column[linking])))
-            tied += nodes * len(np.unique(data.row[linking & (data.column_stage == 0)]))
-        rows, columns, nonzeros = totals.tolist()
-        return cls(tree.scenarios, rows, columns, nonzeros, links, tied)
+            tied = data.row[linking & (data.column_stage == 0)]
+            sizes = data.height, data.width, len(data.row), len(np.unique(tied)), len(tied)
+            totals += nodes * np.array(sizes)
+        return cls(core.stages, tree.scenarios, links, *totals.tolist())
 
     @property
     def _entanglement(self) -> float:
@@ -64,28 +73,38 @@ class Sizes:
     @property
     def algorithm(self) -> str:
         """The LP algorithm that suits the extensive form."""
-        return "interior" if self._entanglement >= _TANGLED else "dual"
+        dense = self._entanglement >= _TANGLED and self.links >= _MANY_LINKS
+        return "interior" if dense and self.tied_entries < _CROWDED * self.tied_rows else "dual"
 
     @property
     def effort(self) -> float:
         """Of solving the extensive form. It can be several times out, and is more often low."""
-        return 500 * math.pow(self.rows + self.columns, 1.25) * (1 + self._entanglement / 10)
+        depth = min(max(self.stages / 4, 1), 3)
+        return 500 * math.pow(self.rows + self.columns, 1.25) * (depth + self._entanglement / 10)
+
+    def usual_iterations(self, levels: int) -> float:
+        return (5 + self.links / 10) * levels
 
     @property
     def fit_in_memory(self) -> bool:
         return self.nonzeros <= _MOST_NONZEROS
 
     @property
+    def defeat_cuts(self) -> bool:
+        """Whether Benders had better keep the scenarios in its root."""
+        return self.fit_in_memory and self.links >= _TOO_WIDE * self.scenarios
+
+    @property
     def favour_extensive(self) -> bool:
-        wide = self.links >= _WIDE * self.scenarios or self.scenarios == 1
+        wide = self.links >= _WIDE[self.algorithm] * self.scenarios or self.scenarios == 1
         return self.fit_in_memory and (wide or self.effort < _QUICK)
 
 
 class Pace:
-    """Follows a Benders run, to tell when finishing it would cost more than `alternative`."""
+    """Follows a Benders run, to tell when finishing it would cost more than the extensive form."""
 
-    def __init__(self, alternative: float, tolerance: float) -> None:
-        self._alternative, self._tolerance = alternative, tolerance
+    def __init__(self, sizes: Sizes, tolerance: float) -> None:
+        self._sizes, self._tolerance = sizes, tolerance
         self.efforts = [0]
         """Spent on the way to each iteration, and last since the latest."""
         self._counted = 0
@@ -104,11 +123,13 @@ class Pace:
             return False
         recent = self.efforts[max(run.iterations // 2, 2) : -1]
         to_come = self._iterations_left(run) * sum(recent) / len(recent)
-        return max(to_come, sum(self.efforts) / _LOOK_AHEAD) > self._alternative
+        return max(to_come / _MARGIN, sum(self.efforts) / _MOST_SPENT) > self._sizes.effort
 
     def _iterations_left(self, run: Summary) -> float:
-        """If the gap goes on shrinking as it did over the later half of the run."""
-        span, most = run.iterations // 2, _LOOK_AHEAD * run.iterations
+        """The usual number, or as many again once that is near. But fewer if the gap will close
+        sooner at its rate over the later half of the run."""
+        span, usual = run.iterations // 2, self._sizes.usual_iterations(len(run.aggregation))
+        most = max(usual - run.iterations, run.iterations)
         before, now = (relative_gap(*run.history[row, 1:3]) for row in (-1 - span, -1))
         if not 0 < now < before < math.inf:
             return most

@@ -4,6 +4,7 @@ import numpy as np
 
 from nestedsp.arrays import State
 from nestedsp.benders.aggregation import choose_scheme, hides_costs
+from nestedsp.benders.effort import Sizes
 from nestedsp.benders.passes import TIGHT_TOLERANCE, Passes
 from nestedsp.benders.recovery.diagnosis import Tracer
 from nestedsp.benders.settings import Settings
@@ -38,6 +39,8 @@ class Setup:
             stage_data(self.scaled.core),
             build_lattice(self.scaled.tree, self._sharing),
         )
+        if aggregate == "auto" and Sizes.of(core, tree).defeat_cuts and not hides_costs(lattice):
+            aggregate = (core.stages,)
         self.scheme = choose_scheme(aggregate, stages, lattice, self.scaled.tree)
         """The number of stages in each level."""
         levels = split_into_levels(self.scaled.core, stages, lattice, self.scheme)

@@ -33,7 +33,7 @@ _BASIS_STATUS = np.array(
 )
 _ROWWISE = int(highspy.MatrixFormat.kRowwise)
 _MINIMISE = int(highspy.ObjSense.kMinimize)
-_DEVEX = 1
+_CHOOSE, _DEVEX = -1, 1
 _BASIC, _UPPER = int(BasisStatus.BASIC), int(BasisStatus.UPPER)
 _claimed = threading.local()
 
@@ -65,8 +65,6 @@ class HighsSolver:
         self._highs.setOptionValue("small_matrix_value", 1e-12)
         self._highs.setOptionValue("infinite_cost", np.inf)
         self._highs.setOptionValue("infinite_bound", np.inf)
-        # Steepest-edge weights cost more to set up for a given basis than they save.
-        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
 
     def load(self, lp: LinearProgram) -> None:
         self._columns = len(lp.cost)
@@ -143,6 +141,10 @@ class HighsSolver:
         option("solver", "ipm" if settings.algorithm == "interior" else "simplex")
         option("simplex_strategy", 4 if settings.algorithm == "primal" else 1)
         option("presolve", "on" if settings.presolve else "off")
+        # Steepest-edge weights cost more to set up for a given basis than they save. They pay in a
+        # long solve from nothing.
+        afresh = settings.presolve and settings.scale
+        option("simplex_dual_edge_weight_strategy", _CHOOSE if afresh else _DEVEX)
         # Once HiGHS has scaled an LP, switching that off makes it solve a different one.
         self._scaled |= settings.scale
         option("simplex_scale_strategy", 2 if self._scaled else 0)

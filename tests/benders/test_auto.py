@@ -33,7 +33,7 @@ def benders_first(monkeypatch):
         (generated.network, 10, 1000, True, "interior"),
         (generated.stores, 27, 200, True, "dual"),
         (generated.parts, 10, 5, True, "dual"),
-        (generated.parts, 1000, 20, False, "interior"),
+        (generated.parts, 1000, 30, False, "interior"),
     ],
 )
 def test_the_choice_from_sizes(family, scenarios, links, is_extensive, algorithm):
@@ -112,3 +112,19 @@ def test_a_method_that_fails_hands_over(broken, monkeypatch):
     monkeypatch.setattr(effort.Sizes, "favour_extensive", broken is ExtensiveForm)
     monkeypatch.setattr(broken, "run", fail)
     assert nestedsp.solve(SLOW).objective == pytest.approx(extensive(SLOW).objective)
+
+
+def test_benders_keeps_few_scenarios_of_many_links_in_its_root():
+    problem = as_problem(generated.tools(2, 150))
+    result = nestedsp.solve(problem, method="benders")
+    assert (result.method, result.aggregation, result.iterations) == ("benders", (2,), 1)
+    assert result.objective == pytest.approx(extensive(problem).objective)
+
+
+def test_a_wide_trust_region_keeps_its_room(tmp_path):
+    """With one radius that shrinks at every failure, this takes over 250 iterations."""
+    problem, path = as_problem(generated.tools(2, 50)), tmp_path / "run.h5"
+    nestedsp.solve(problem, aggregate="none", max_iterations=20, threads=1, checkpoint=path)
+    result = nestedsp.resume(path, max_iterations=200, threads=1)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(extensive(problem).objective)
