@@ -12,11 +12,14 @@ from nestedsp.benders.recovery.diagnosis import explain_infeasible
 from nestedsp.benders.setup import Setup
 from nestedsp.benders.trust_region import MOST_EXITS, Regulariser, TrustRegion
 from nestedsp.benders.verdict import UnboundedError, VerdictError
+from nestedsp.benders.warm_cuts import add_warm_cuts
 from nestedsp.subproblems.batch import Answers, Status
 from nestedsp.subproblems.trials import Solved
 
 _BOUND_EVERY = 4
 """While a regulariser binds, the lower bound takes an LP of its own, so it is found less often."""
+_WARM_AT = 10
+"""Warm cuts cost several passes, which a run that ends sooner is spared."""
 
 
 class Root:
@@ -35,6 +38,8 @@ class Root:
         `slack` is the gap at which the run may stop.
         """
         passes, top = self.passes, self.passes.trials(0)
+        if iteration == _WARM_AT and self.setup.problem.uses("warm-cuts"):
+            add_warm_cuts(passes)
         trial = bounding = self._steered(slack) if iteration else self._first()
         if trial is None or (trial.status[0] == Status.NO_BOUND and iteration % _BOUND_EVERY == 2):
             bounding = passes.dispatcher.solve_root(top)

@@ -17,6 +17,7 @@ TECHNIQUES = (
     "cut-retirement",
     "mean-start",
     "trust-region",
+    "warm-cuts",
 )
 """Speed-ups that can be switched off. None changes the optimum."""
 

@@ -19,7 +19,7 @@ _FIRST_RADIUS = 0.02
 """As a share of the largest state. A root with several exits starts further from its optimum."""
 _LEAST_RADIUS = 1e-4
 """Well above the LP solver's tolerance, so that a step can still be told from none."""
-_WIDE = 8
+WIDE = 8
 """States for each cut of a pass. Past this, most trials fail for want of cuts in some direction,
 whatever the radius. So it shrinks only by the power `_PATIENCE`, and state by state."""
 _PATIENCE = 0.15
@@ -97,7 +97,7 @@ class TrustRegion(Regulariser):
             return
         move = (trial - self.centre) / self.shares
         step, width = float(np.abs(move).max(initial=0.0)), trial.shape[1]
-        if wide := width > _WIDE * groups > 0:
+        if wide := width > WIDE * groups > 0:
             self._reshape(np.sign(move) * (np.abs(move) > 0.99 * self.radius))
         promised, gained = self.centre_cost - self.predicted, self.centre_cost - cost
         if gained > 0:

@@ -128,3 +128,12 @@ def test_a_wide_trust_region_keeps_its_room(tmp_path):
     result = nestedsp.resume(path, max_iterations=200, threads=1)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(extensive(problem).objective)
+
+
+@pytest.mark.parametrize("cuts", ["single", "multi"])
+def test_warm_cuts_prove_the_wait_and_see_bound(cuts):
+    problem, options = as_problem(generated.tools(3, 40)), {"aggregate": "none", "cuts": cuts}
+    exact = nestedsp.evpi(problem)
+    warm = nestedsp.solve(problem, max_iterations=11, **options)
+    cold = nestedsp.solve(problem, max_iterations=11, without="warm-cuts", **options)
+    assert cold.lower_bound < exact.wait_and_see - 1e-6 <= warm.lower_bound <= exact.objective
