@@ -4,6 +4,7 @@ That also leaves the caller's own HiGHS alone, whose settings belong to a thread
 """
 
 import ctypes
+import math
 import threading
 import time
 from collections import deque
@@ -43,6 +44,7 @@ class Watch:
         self.heartbeat: Callable[[str], None] = lambda phase: None
         """Hears the name of the phase many times a second."""
         self._overdue = 0.0
+        self._preparing_since = math.inf
         self._calls: deque[Callable[[], None]] = deque()
         self._wake = threading.Event()
         self._shield = threading.Lock()
@@ -81,6 +83,14 @@ class Watch:
             raise failure
         return value
 
+    def prepare(self, phase: str, work: Callable[[], R]) -> R:
+        """`call`, for work with nothing to save. If it has run long, a stop does not wait."""
+        self._preparing_since = time.monotonic()
+        try:
+            return self.call(phase, work)
+        finally:
+            self._preparing_since = math.inf
+
     def _wait(self, phase: str, errand: Errand, done: Callable[[], bool], hasty: bool) -> None:
         late = 0.0
         while not done() or self._calls:
@@ -95,7 +105,8 @@ class Watch:
             blocks = errand.blocks.copy()
             named = [phase, *(block.phase for block in blocks if block.phase)][-1]
             self.heartbeat(self._shielded or named)
-            due = self._overdue > _PATIENCE_SECONDS or (hasty and blocks)
+            spent = max(self._overdue, before - self._preparing_since)
+            due = spent > _PATIENCE_SECONDS or (hasty and blocks)
             if status and due and late > _GRACE_SECONDS and not done():
                 with self._shield:
                     if not self._shielded:

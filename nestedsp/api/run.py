@@ -73,11 +73,11 @@ class Run:
                 plan.check_fits(problem)
                 if plan.lists_tree:
                     with clock.timing("solve"):
-                        tree = self._watch.call("listing the tree", problem.tree)
+                        tree = self._watch.prepare("listing the tree", problem.tree)
                     problem = replace(problem, process=TreeProcess(tree))
                 if self._recorder is not None:
                     describe = partial(self._recorder.describe, problem, plan)
-                    self._watch.call("describing the problem", describe)
+                    self._watch.prepare("describing the problem", describe)
                 return self._execute(plan, problem, clock, None)
             except AbandonedError as stop:
                 return unstarted(plan.command, core, tree, stop, clock)
@@ -125,7 +125,7 @@ class Run:
     def _read(self, phase: str, read: Callable[[], R]) -> R:
         # A model file has standard output redirected, and may be abandoned like that.
         with redirect_stdout(sys.stdout):
-            return self._watch.call(phase, read)
+            return self._watch.prepare(phase, read)
 
     @property
     def _overwrite(self) -> bool:
@@ -158,10 +158,10 @@ class Run:
                 Surroundings(context, clock, self._afterwards),
             )
             with clock.timing("solve"):
-                command = watch.call("laying out the subproblems", make)
+                command = watch.prepare("laying out the subproblems", make)
             with closing(command):
                 if restore is not None:
-                    watch.call("restoring the run", partial(restore, command))
+                    watch.prepare("restoring the run", partial(restore, command))
                 self._afterwards.open = Context(context.executor)
                 return self._run(command)
 
