@@ -24,6 +24,10 @@ from nestedsp.subproblems.template import Template, build_template
 from nestedsp.subproblems.worker.cut_rows import CutRows
 
 _SETTINGS = LpSettings(tolerance=1e-9)
+_BATCH = 16
+"""Batches ignore the executor, since a group's duals can depend on the group solved before it."""
+_NEAR = 2
+"""Cuts for each future cost that an LP starts with, or gains in one round."""
 _DIGITS = 12
 """Prices that agree this far differ by less than a proof counts as rounding."""
 
@@ -71,7 +75,7 @@ def merged_duals(scaled: Scaled, passes: Passes, context: Context) -> list[Merge
     target, factor = root, np.ones(1)
     merged = []
     for index in range(len(passes.levels)):
-        size = max(len(groups) // (8 * context.executor.workers), 1)
+        size = max(len(groups) // _BATCH, _BATCH)
         shared = (dispatcher.problem, dispatcher.stores[index])
         tasks = [
             Task(solve_priced, (index, groups[at : at + size]), shared)
@@ -149,12 +153,19 @@ def solve_priced(
     problem, (index, groups) = shared.value, work
     lp = ReliableLp(problem.backend)
     lp.settings = _SETTINGS
-    return [_solve_group(problem, index, group, store.value, lp) for group in groups]
+    near: dict[bytes, Ints] = {}
+    return [_solve_group(problem, index, group, store.value, lp, near) for group in groups]
 
 
 def _solve_group(
-    problem: Decomposition, index: int, group: Priced, store: CutStore, lp: ReliableLp
+    problem: Decomposition,
+    index: int,
+    group: Priced,
+    store: CutStore,
+    lp: ReliableLp,
+    near: dict[bytes, Ints],
 ) -> GroupDuals:
+    """`near` has the cuts that came nearest to binding in the last group with the same exits."""
     level = problem.levels[index]
     # Weights of about 1 keep a large group's costs above the solver's tolerance.
     size = len(group.outcomes)
@@ -164,8 +175,18 @@ def _solve_group(
     cuts = CutRows(template, store)
     program = _with_free_state(template, cuts, group.price * size)
     what = f"the duals below node {level.head.tree_node[group.outcomes[0]]}"
-    lp.load(program)
-    status = lp.solve(lambda: what)
+    held = near.get(key := template.exit_node.tobytes(), np.arange(len(cuts)))
+    lp.load(program.with_rows(cuts.lower[held], cuts.lower[held] + np.inf, cuts.rows.take(held)))
+    while (status := lp.solve(lambda: what)) is not LpStatus.INFEASIBLE and len(held) < len(cuts):
+        missing = np.setdiff1d(np.arange(len(cuts)), held)
+        if status is LpStatus.OPTIMAL:
+            violation = cuts.violation(lp.solver.primal())
+            missing = missing[violation[missing] > _SETTINGS.tolerance]
+            missing = cuts.best(missing, violation[missing], _NEAR)
+        if not len(missing):
+            break
+        held = np.concatenate([held, missing])
+        lp.add_rows(cuts.lower[missing], cuts.rows.take(missing))
     if status is LpStatus.UNBOUNDED:
         # The price lies on the edge of what is dual feasible, and rounding has pushed it over.
         state = np.arange(len(program.cost) - len(group.price), len(program.cost))
@@ -173,6 +194,8 @@ def _solve_group(
         status = lp.solve(lambda: what)
     if status is not LpStatus.OPTIMAL:
         raise lp.failure(what)
+    if len(cuts):
+        near[key] = cuts.best(np.arange(len(cuts)), cuts.violation(lp.solver.primal()), _NEAR)
     duals, starts = lp.solver.duals() / size, template.shape.layout.row_start
     rows = [
         duals[begin:end].reshape(len(generation.outcome), data.height)
@@ -188,14 +211,12 @@ def _solve_group(
     active = np.flatnonzero(multipliers)
     weight = template.exit_weight / size
     return GroupDuals(
-        rows, template.exit_node, weight, *cuts.cut_and_exit(active), multipliers[active]
+        rows, template.exit_node, weight, *cuts.cut_and_exit(held[active]), multipliers[active]
     )
 
 
 def _with_free_state(template: Template, cuts: CutRows, price: Floats) -> LinearProgram:
-    lp = template.lp.with_columns(cuts.future_cost).with_rows(
-        cuts.lower, cuts.lower + np.inf, cuts.rows
-    )
+    lp = template.lp.with_columns(cuts.future_cost)
     coupling, matrix = template.coupling, lp.matrix
     row = np.concatenate([matrix.row_of_each_value(), coupling.row])
     order = np.argsort(row, kind="stable")
