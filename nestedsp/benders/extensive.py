@@ -20,6 +20,7 @@ from nestedsp.lp.refinement import refine
 from nestedsp.lp.reliable import ReliableLp, Work
 from nestedsp.problem.assemble import assemble, tree_slabs
 from nestedsp.problem.core import Core
+from nestedsp.problem.recheck import breach
 from nestedsp.problem.scaling import scale
 from nestedsp.problem.stages import stage_data
 from nestedsp.problem.tree import Tree
@@ -56,9 +57,10 @@ class ExtensiveForm:
             return self.summary(stop.status)
         if result["primal"] is None:
             return self.summary(result["verdict"])
-        if relative_gap(result["lower"], result["upper"]) <= self._settings.tolerance:
+        closed = relative_gap(result["lower"], result["upper"]) <= self._settings.tolerance
+        if closed and result["message"] is None:
             return self.summary("optimal")
-        message = f"{STALLED}. {extremes(self._core, self._tree)}"
+        message = f"{result['message'] or STALLED}. {extremes(self._core, self._tree)}"
         return replace(self.summary("limit"), message=message)
 
     def summary(self, status: str) -> Summary:
@@ -115,11 +117,13 @@ class ExtensiveForm:
         lower, upper = sorted(
             (end + assembly.constant * boost) * unit + 0.0 for end in (found.cost, found.bound)
         )
+        primal = by_stage(tree, found.primal, core.column_start, scaled.column)
         self._result.update(
             verdict="solved",
+            message=breach(core, tree, primal),
             lower=lower,
             upper=upper,
-            primal=by_stage(tree, found.primal, core.column_start, scaled.column),
+            primal=primal,
             duals=by_stage(tree, found.duals, core.row_start, unit / scaled.row),
             seconds=time.perf_counter() - start,
         )

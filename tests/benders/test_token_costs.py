@@ -16,6 +16,7 @@ from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context
 from nestedsp.events import Message
 from nestedsp.lp.certificate import Certifier
+from nestedsp.lp.refinement import refine
 from nestedsp.problem.merged import merged_form
 from nestedsp.problem.recheck import breach
 from nestedsp.problem.stages import stage_data
@@ -160,6 +161,17 @@ def test_broken_decisions_are_never_optimal(monkeypatch, no_last_resort):
     right = proof.first_stage
     monkeypatch.setattr(proof, "first_stage", lambda *arguments: right(*arguments) - 1)
     summary = solver_for(inventory()).run()
+    assert summary.status == "limit"
+    assert "the decisions break" in summary.message
+
+
+def test_the_extensive_form_rechecks_its_decisions(monkeypatch):
+    def wrong(*arguments):
+        found = refine(*arguments)
+        return replace(found, primal=found.primal - 1)
+
+    monkeypatch.setattr("nestedsp.benders.extensive.refine", wrong)
+    summary = solver_for(inventory(), method=ExtensiveForm).run()
     assert summary.status == "limit"
     assert "the decisions break" in summary.message
 
