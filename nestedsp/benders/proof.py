@@ -5,14 +5,14 @@ import numpy as np
 from nestedsp.arrays import State
 from nestedsp.benders.loop import Loop
 from nestedsp.benders.recovery.duals import merged_duals
-from nestedsp.benders.recovery.primal import first_stage, recover_solution
+from nestedsp.benders.recovery.primal import first_stage, node_values, recover_solution
 from nestedsp.benders.verdict import Verdict
 from nestedsp.benders.whole import MOST_ENTRIES, solve_refined, solve_whole, whole_size
 from nestedsp.errors import SolverError
 from nestedsp.execution.blas import one_blas_thread
 from nestedsp.lp.certificate import Certifier, priced
-from nestedsp.problem.merged import merged_form
-from nestedsp.problem.recheck import breach
+from nestedsp.problem.merged import merged_form, with_ancestors
+from nestedsp.problem.recheck import breach, within_bounds
 from nestedsp.problem.stages import stage_data
 from nestedsp.processes.conditioning import extremes
 from nestedsp.results.summary import STALLED
@@ -82,9 +82,16 @@ class Proof:
         dispatcher, slack = loop.passes.dispatcher, bounds.slack(setup.settings.tolerance)
         # At a trial far enough out, rounding could outweigh the gap.
         doubtful = setup.doubtful or dispatcher.farthest > max(_FAR, slack / _FAR_ROUNDING)
+        side, sign = ("upper", -1.0) if setup.core.maximize else ("lower", 1.0)
         primal = [first_stage(setup, bounds.best)[None]]
         if doubtful and whole_size(loop) <= _RECHECKED:
             primal = recover_solution(setup, loop.passes, bounds.best, loop.context).primal
+            # A penalty can turn a breach far under any tolerance into a visible gain.
+            value = node_values(
+                setup.core, setup.tree, within_bounds(setup.core, setup.tree, primal)
+            )[0]
+            if sign * value / bounds.unit > bounds.upper + slack / 2 + bounds.slack(_ROUNDING):
+                return f"the bounds met, but the decisions, kept to their bounds, give {value:.10g}"
         if broken := breach(setup.core, setup.tree, primal):
             return f"the bounds met, but {broken}"
         if not doubtful:
@@ -95,7 +102,6 @@ class Proof:
         if bound >= wanted:
             self._proved = max(bound, enough)
             return None
-        side, sign = ("upper", -1.0) if setup.core.maximize else ("lower", 1.0)
         trust = suspect or f"prove only {sign * bound * bounds.unit:.10g}"
         return (
             f"the bounds met, but the {side} bound is an estimate, good only to the LP solver's "
@@ -105,17 +111,22 @@ class Proof:
 
 def _prove(loop: Loop, wanted: float) -> tuple[float, str | None]:
     """A scaled bound from the duals behind the cuts or, if that is short of `wanted`, from solving
-    the merged form. With it, if it is infinite, what the duals leave open."""
-    scaled = loop.setup.scaled
+    the merged form, first only where the duals are at fault. With it, if it is infinite, what the
+    duals leave open."""
+    scaled, stages = loop.setup.scaled, stage_data(loop.setup.scaled.core)
     merged = merged_duals(scaled, loop.passes, loop.context)
-    lp, constant, duals = merged_form(stage_data(scaled.core), scaled.tree, merged)
+    lp, constant, duals = merged_form(stages, scaled.tree, merged)
     certifier = Certifier(lp, loop.bounds.upper - constant)
     bound = certifier.bound(duals, wanted - constant) + constant
-    # Where little was merged, the extensive form costs no more, and may give a better solution.
-    size = len(lp.cost) + len(lp.matrix.values)
-    if bound < wanted and size <= min(whole_size(loop) // 2, MOST_ENTRIES):
-        found = solve_refined(loop, lp, lambda cost: (loop.bounds.upper - wanted) / 10)
-        bound = bound if found is None else max(bound, found.bound + constant)
+    spare = (min(loop.bounds.lower, loop.bounds.upper) - wanted) / 4
+    if bound < wanted:
+        suspects = with_ancestors(stages, scaled.tree, merged, certifier.suspects(duals, spare))
+        for part, rest in (certifier.relaxed(duals, *suspects), (lp, 0.0)):
+            # The extensive form is to be preferred at about the same size: it also gives decisions.
+            size = len(part.cost) + len(part.matrix.values)
+            if bound < wanted and 0 < size <= min(whole_size(loop) // 2, MOST_ENTRIES):
+                found = solve_refined(loop, part, lambda cost: spare)
+                bound = bound if found is None else max(bound, found.bound + rest + constant)
     if bound > -np.inf:
         return bound, None
     reduced = priced(lp, duals)[1]

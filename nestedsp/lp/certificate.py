@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nestedsp.arrays import Floats
+from nestedsp.arrays import Bools, Floats, offsets
 from nestedsp.lp.contract import LinearProgram, SparseRows
 from nestedsp.lp.implied import implied_bounds
 
@@ -50,6 +50,27 @@ class Certifier:
             self.upper = np.minimum(self._lp.upper, box[1])
             found = max(found, self._value(duals, reduced))
         return min(found, self._cutoff)
+
+    def suspects(self, duals: Floats, harmless: float) -> Bools:
+        """The columns without a bound, but for some that together cost less than `harmless`."""
+        lp, reduced = self._lp, priced(self._lp, duals)[1]
+        endless = (np.abs(np.where(reduced > 0, lp.lower, lp.upper)) > _HUGE) & (reduced != 0)
+        loss = np.abs(reduced[endless] * np.where(reduced > 0, self.lower, self.upper)[endless])
+        endless[endless] = loss * len(loss) > harmless
+        return endless
+
+    def relaxed(self, duals: Floats, rows: Bools, columns: Bools) -> tuple[LinearProgram, float]:
+        """The LP of some rows and all their columns, in which `duals` price the other rows.
+
+        A bound on it, plus the number returned, is a bound on the whole.
+        """
+        lp, (duals, reduced) = self._lp, priced(self._lp, duals)
+        cost = reduced + lp.summed_rows(duals * rows)[0]
+        part = lp.matrix.take(np.flatnonzero(rows))
+        matrix = SparseRows(part.starts, offsets(columns)[part.columns], part.values)
+        ends = lp.lower[columns], lp.upper[columns], lp.row_lower[rows], lp.row_upper[rows]
+        rest = self._value(duals * ~rows, reduced * ~columns)
+        return LinearProgram(cost[columns], *ends, matrix), rest
 
     def _value(self, duals: Floats, reduced: Floats) -> float:
         rows = least(duals, self._lp.row_lower, self._lp.row_upper)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from nestedsp.arrays import Floats, Ints, offsets
+from nestedsp.arrays import Bools, Floats, Ints, offsets
 from nestedsp.lp.contract import LinearProgram, SparseRows
 from nestedsp.problem.stages import StageData
 from nestedsp.problem.tree import Tree
@@ -36,7 +36,8 @@ def merged_form(
     """The LP, its constant and its duals. Columns and rows run by stage, then by merged node."""
     counts = np.array([len(stage.node) for stage in merged])
     column_start = offsets(counts * [data.width for data in stages[: len(merged)]])
-    weight = mass = np.ones(1)
+    weight: Floats = np.ones(1)
+    mass = weight
     shares: list[csr_array] = []
     parts, blocks, constant = [], [], 0.0
     for index, (data, stage, count) in enumerate(zip(stages, merged, counts, strict=False)):
@@ -45,7 +46,9 @@ def merged_form(
             source = np.repeat(np.arange(len(above)), tree.child_count[above])
             chance = weight[source] * tree.probability[tree.children(above)]
             flow = np.maximum(mass[source] * stage.factor, np.finfo(float).tiny)
-            weight, mass = (np.bincount(stage.target, each, count) for each in (chance, flow))
+            weight, mass = (
+                np.bincount(stage.target, each, count).astype(float) for each in (chance, flow)
+            )
             share = flow / mass[stage.target]
             shares.append(csr_array((share, (stage.target, source)), shape=(count, len(above))))
         values = tree.values[index][tree.outcome[stage.node]]
@@ -59,6 +62,31 @@ def merged_form(
     matrix = vstack(blocks, format="csr")
     rows = SparseRows(matrix.indptr, matrix.indices, matrix.data).without_zeros()
     return LinearProgram(cost, lower, upper, row_lower, row_upper, rows), constant, duals
+
+
+def with_ancestors(
+    stages: Sequence[StageData], tree: Tree, merged: Sequence[MergedStage], columns: Bools
+) -> tuple[Bools, Bools]:
+    """The rows and columns of the merged nodes that own `columns`, and of all their ancestors."""
+    starts = offsets(
+        np.array(
+            [len(stage.node) * data.width for stage, data in zip(merged, stages, strict=False)]
+        )
+    )
+    chosen: list[Bools] = []
+    for index in range(len(merged) - 1, -1, -1):
+        nodes = merged[index].node
+        own = columns[starts[index] : starts[index + 1]].reshape(len(nodes), stages[index].width)
+        marked = own.sum(axis=1) > 0
+        if chosen:
+            source = np.repeat(np.arange(len(nodes)), tree.child_count[nodes])
+            marked[source[chosen[0][merged[index + 1].target]]] = True
+        chosen.insert(0, marked)
+    pairs = list(zip(chosen, stages, strict=False))
+    return (
+        np.concatenate([marked.repeat(data.height) for marked, data in pairs]),
+        np.concatenate([marked.repeat(data.width) for marked, data in pairs]),
+    )
 
 
 def _rows(

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from nestedsp.arrays import Floats, Ints
 from nestedsp.problem.core import Core
-from nestedsp.problem.stages import StageData
+from nestedsp.problem.stages import StageData, stage_data
 from nestedsp.problem.tree import Tree
 
 _TOLERANCE = 1e-6
@@ -49,6 +49,15 @@ def breach(core: Core, tree: Tree, primal: Sequence[Floats]) -> str | None:
                         f"{tree.describe(int(chunk[node]))} by {excess[node, place]:.3g}"
                     )
     return None
+
+
+def within_bounds(core: Core, tree: Tree, primal: Sequence[Floats]) -> list[Floats]:
+    """The decisions, each moved to its bound if it lies beyond."""
+    values = (table[tree.outcome[tree.nodes(stage)]] for stage, table in enumerate(tree.values))
+    return [
+        np.clip(decisions, *data.column_bounds(own))
+        for decisions, data, own in zip(primal, stage_data(core), values, strict=True)
+    ]
 
 
 def _operands(data: StageData, tree: Tree, primal: Sequence[Floats], nodes: Ints) -> Floats:

@@ -18,10 +18,11 @@ from nestedsp.events import Message
 from nestedsp.lp.certificate import Certifier
 from nestedsp.lp.refinement import refine
 from nestedsp.problem.merged import merged_form
+from nestedsp.problem.problem import Problem
 from nestedsp.problem.recheck import breach
 from nestedsp.problem.stages import stage_data
 from tests.benders.cases import close_to, inventory, solver_for
-from tests.support.practitioner import practitioner_problem
+from tests.support.practitioner import pension, practitioner_problem
 from tests.support.random_problems import random_problem
 from tests.support.reference import extensive
 
@@ -70,6 +71,25 @@ def test_practitioners_models_end_optimal(seed):
 def test_the_duals_alone_prove_a_token_cost(no_last_resort, aggregate):
     summary = solver_for(reservoir(), aggregate=aggregate).run()
     assert (summary.status, summary.objective) == ("optimal", close_to(93_774_483.348))
+
+
+@pytest.mark.parametrize("seed", [2, 8])
+def test_a_large_tree_is_proved_without_the_extensive_form(no_last_resort, seed):
+    problem = pension(np.random.default_rng(seed), 9, 3, 0.5).problem()
+    assert solver_for(problem, aggregate="auto").run().status == "optimal"
+
+
+@pytest.mark.parametrize("seed", [*range(20), 714])
+def test_costs_of_any_size_never_give_a_wrong_optimum(seed):
+    rng = np.random.default_rng(seed)
+    problem = random_problem(seed, stages=int(rng.integers(2, 5)), solvable=True)
+    cost = problem.core.cost * 10.0 ** rng.choice([-4, -4, 0, 0, 2, 7], len(problem.core.cost))
+    problem = Problem(replace(problem.core, cost=cost), problem.process)
+    summary = solver_for(problem).run()
+    assert (summary.status, summary.objective) == (
+        "optimal",
+        close_to(extensive(problem).objective),
+    )
 
 
 @pytest.mark.parametrize("method", [NestedBenders, ExtensiveForm])

@@ -57,7 +57,8 @@ def recover_duals(scaled: Scaled, passes: Passes, context: Context) -> list[Floa
     core, tree = scaled.core, scaled.tree
     duals = [np.zeros((0, height)) for height in np.diff(core.row_start)]
     unit = scaled.objective * (-1.0 if core.maximize else 1.0)
-    edges, above = np.zeros(1, dtype=np.int64), np.ones(1)
+    edges: Ints = np.zeros(1, dtype=np.int64)
+    above: Floats = np.ones(1)
     for stage, merged in enumerate(merged_duals(scaled, passes, context)):
         place, factor = merged.target[edges], above * merged.factor[edges]
         duals[stage] = merged.duals[place] * factor[:, None] * (unit / scaled.row[core.rows(stage)])
@@ -70,7 +71,7 @@ def recover_duals(scaled: Scaled, passes: Passes, context: Context) -> list[Floa
 def merged_duals(scaled: Scaled, passes: Passes, context: Context) -> list[MergedStage]:
     """The scaled duals. Groups with the same data and price are solved once, and merged."""
     tree, dispatcher = scaled.tree, passes.dispatcher
-    root = np.zeros(1, dtype=np.int64)
+    root: Ints = np.zeros(1, dtype=np.int64)
     groups, nodes = [Priced(root, np.ones(1), np.zeros(0))], root
     target, factor = root, np.ones(1)
     merged = []
@@ -99,7 +100,8 @@ def merged_duals(scaled: Scaled, passes: Passes, context: Context) -> list[Merge
         for (found, exit_), first_child in zip(exits, tree.child_start[parents], strict=True):
             below.add(found, exit_, int(first_child))
         groups = below.groups
-        nodes, target, factor = map(np.concatenate, (below.nodes, below.target, below.factor))
+        nodes, target = np.concatenate(below.nodes), np.concatenate(below.target)
+        factor = np.concatenate(below.factor)
     return merged
 
 
