@@ -60,5 +60,5 @@ def _tangent(root: Template, child: Template, lp: ReliableLp) -> Floats | None:
     if lp.try_once() is not LpStatus.OPTIMAL:
         return None
     x, duals = lp.solver.primal(), lp.solver.duals()[len(above.row_lower) :]
-    gradient = without_noise(-(links.T @ duals)[None, state])[0]
+    gradient = without_noise(-np.asarray(links.T @ duals)[None, state])[0]
     return np.append(below.cost @ x[width:] + child.constant - gradient @ x[state], gradient)
