@@ -51,6 +51,10 @@ class Run:
         self._watch = Watch(self._context.check)
 
     def __enter__(self) -> Self:
+        if self._client is not None:
+            from nestedsp.execution.connect import freed_thread
+
+            self._resources.enter_context(freed_thread())
         return self
 
     def __exit__(self, *failure: object) -> None:

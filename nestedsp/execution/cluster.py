@@ -46,9 +46,9 @@ def open_executor(
         if workers is not None:
             from nestedsp.execution.local import start_cluster
 
-            client = start_cluster(workers, owned, check)
+            scheduler = start_cluster(workers, owned, check)
         from nestedsp.execution import connect
-        from nestedsp.execution.farm import DaskExecutor
+        from nestedsp.execution.dask_executor import DaskExecutor
 
         if scheduler_file is not None:
             scheduler = connect.read_address(scheduler_file, timeout, emit, check)

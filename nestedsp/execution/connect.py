@@ -5,12 +5,12 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from distributed import Client
+from distributed import Client, get_worker, rejoin, secede
 from distributed.comm import get_address_host_port, parse_address
 from distributed.comm.registry import get_backend
 
@@ -30,6 +30,21 @@ def usable(client: object) -> Client:
     if client.status != "running":
         raise ClusterError(f"the Dask client is {client.status}")
     return client
+
+
+@contextmanager
+def freed_thread() -> Iterator[None]:
+    """Inside a Dask task, gives the worker's thread to the tasks that this one waits for."""
+    try:
+        get_worker()
+        secede()
+    except (ValueError, AttributeError, KeyError):
+        yield
+        return
+    try:
+        yield
+    finally:
+        rejoin()
 
 
 def read_address(
@@ -89,13 +104,9 @@ def _connect(address: str, attempt: Future[Client]) -> None:
 
 def _close_if_connected(attempt: Future[Client]) -> None:
     if attempt.exception() is None:
-        close_client(attempt.result())
-
-
-def close_client(client: Client) -> None:
-    """Close it without waiting long for a scheduler that may be gone."""
-    with suppress(OSError):
-        client.close(timeout=_CLOSE_SECONDS)
+        # The scheduler may be gone, so this does not wait long.
+        with suppress(OSError):
+            attempt.result().close(timeout=_CLOSE_SECONDS)
 
 
 class _Silence:

@@ -11,6 +11,8 @@ from nestedsp.execution.blas import one_blas_thread
 R = TypeVar("R")
 T = TypeVar("T")
 
+CACHE_BYTES = 384 * 2**20
+
 
 @runtime_checkable
 class Growing(Protocol):
@@ -19,7 +21,7 @@ class Growing(Protocol):
     def __len__(self) -> int: ...
 
     def since(self, length: int) -> Any:
-        """What was appended after the first `length` items."""
+        """What was appended after the first `length` items. It can be sliced."""
 
     def extend(self, news: Any) -> None:
         """Append what `since` gave."""
@@ -42,9 +44,9 @@ class Cache:
     with the key of the `Shared` data that the object was made from.
     """
 
-    def __init__(self, capacity: int = 384 * 2**20) -> None:
+    def __init__(self, capacity: int = CACHE_BYTES) -> None:
         self._items: dict[tuple[Hashable, ...], tuple[Any, int]] = {}
-        self._free = capacity
+        self._capacity, self.size = capacity, 0
         self._lock = threading.Lock()
 
     def take(self, key: tuple[Hashable, ...]) -> Any:
@@ -56,10 +58,10 @@ class Cache:
         """Keep `item`, of about `size` bytes. Returns what made room for it, for reuse."""
         with self._lock:
             dropped = [self._remove(key)] if key in self._items else []
-            while self._free < size and self._items:
+            while self.size + size > self._capacity and self._items:
                 dropped.append(self._remove(next(reversed(self._items))))
             self._items[key] = (item, size)
-            self._free -= size
+            self.size += size
             return dropped
 
     def forget(self, shared_key: str) -> None:
@@ -70,7 +72,7 @@ class Cache:
 
     def _remove(self, key: tuple[Hashable, ...]) -> Any:
         item, size = self._items.pop(key)
-        self._free += size
+        self.size -= size
         return item
 
 
@@ -86,6 +88,12 @@ class Task(Generic[R]):
     shared: tuple[Shared[Any], ...] = ()
     affinity: Hashable = None
     """Tasks of equal affinity use the same cached objects, so prefer the same worker."""
+
+    @property
+    def name(self) -> str:
+        """What a dashboard calls it, such as benders-solve-subtrees."""
+        package = self.function.__module__.removeprefix("nestedsp.").partition(".")[0]
+        return f"{package}-{self.function.__name__}".replace("_", "-")
 
     def run(self, cache: Cache) -> R:
         with one_blas_thread():

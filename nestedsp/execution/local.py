@@ -1,165 +1,84 @@
-"""A Dask cluster on this machine's loopback interface, for one run.
+"""Dask's `LocalCluster` on loopback, for one run.
 
-The workers are plain child processes in a session of their own, not `LocalCluster`'s. So a script
-needs no `__main__` guard, and a Ctrl-C reaches the coordinator alone, which then ends them.
+It lives in a child process with a session of its own. So the user's script needs no `__main__`
+guard, a Ctrl-C reaches the coordinator alone, and the scheduler does not share its lock on Python.
 """
 
 import json
+import logging
 import os
+import select
+import shutil
+import signal
 import subprocess
 import sys
 import tempfile
 import threading
-import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from typing import TYPE_CHECKING, Any
+from contextlib import ExitStack
+from typing import Any
+
+import dask.config
 
 from nestedsp.errors import ClusterError
 
-if TYPE_CHECKING:
-    from distributed import Client
-
-LOOPBACK = "127.0.0.1"
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_START_SECONDS = 120.0
-_POLL_SECONDS = 0.02
-_RESTART_SECONDS = 0.5
-
-# What only serves a dashboard, or moves tasks that are pinned anyway, takes time from the LPs.
-_LEAN = {
-    "distributed.admin.system-monitor.interval": "10s",
-    "distributed.admin.tick.interval": "500ms",
-    "distributed.admin.tick.limit": "1h",
-    "distributed.scheduler.active-memory-manager.start": False,
-    "distributed.scheduler.http.routes": [],
-    "distributed.scheduler.idle-timeout": None,
-    "distributed.scheduler.work-stealing": False,
-    "distributed.worker.http.routes": [],
-    "distributed.worker.profile.enabled": False,
-}
+_LOOPBACK = "127.0.0.1"
 
 
-def start_cluster(workers: int, owned: ExitStack, check: Callable[[], None]) -> "Client":
-    """A client of a new cluster whose workers have all joined. `owned` will end them all."""
-    folder = owned.enter_context(tempfile.TemporaryDirectory(prefix="nestedsp-"))
-    # Started first, the workers import Dask while this process does.
-    processes = owned.enter_context(_Processes(workers))
-
-    import dask.config
-    from distributed import Client, LocalCluster, Security
-
-    from nestedsp.execution.connect import SILENCE, close_client
-
-    owned.enter_context(SILENCE)
-    with dask.config.set({**_LEAN, "temporary-directory": folder}):
-        try:
-            security = Security()
-            cluster = LocalCluster(
-                n_workers=0,
-                host=LOOPBACK,
-                protocol="tls://" if security.require_encryption else "tcp://",
-                security=security,
-                scheduler_port=0,
-                dashboard_address=f"{LOOPBACK}:0",
-                scheduler_kwargs={"dashboard": False},
-                silence_logs=False,
-            )
-            owned.callback(cluster.close)
-            client = Client(cluster, set_as_default=False)
-        except (OSError, RuntimeError) as error:
-            raise ClusterError(f"cannot start a local Dask cluster: {error}") from error
-        owned.callback(close_client, client)
-        owned.callback(processes.end)
-        processes.tell(cluster.scheduler_address, dask.config.config)
-    _await_workers(cluster.scheduler, processes, check)
-    processes.keep_alive()
-    return client
-
-
-def _await_workers(scheduler: Any, processes: "_Processes", check: Callable[[], None]) -> None:
-    from nestedsp.execution.link import BATCHING_SECONDS
-
-    deadline = time.monotonic() + _START_SECONDS
-    while len(scheduler.running) < len(processes.running):
+def start_cluster(workers: int, owned: ExitStack, check: Callable[[], None]) -> str:
+    """The address of a new cluster whose workers have all joined. `owned` will end it."""
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+        "PYTHONWARNINGS": "ignore:resource_tracker",
+        "DASK_INTERNAL_INHERIT_CONFIG": dask.config.serialize(dask.config.config),
+    }
+    command = [sys.executable, "-P", "-m", __name__, str(workers)]
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    child = subprocess.Popen(command, env=environment, start_new_session=True, **pipes)
+    owned.enter_context(child)
+    assert child.stdout is not None
+    while not select.select([child.stdout], [], [], 0.1)[0]:
         check()
-        for process in processes.running:
-            if process.poll() is not None:
-                raise ClusterError(f"a local Dask worker ended with status {process.returncode}")
-        if time.monotonic() > deadline:
-            raise ClusterError(f"the local Dask workers did not start within {_START_SECONDS:g} s")
-        time.sleep(_POLL_SECONDS)
-    for stream in [*scheduler.stream_comms.values(), *scheduler.client_comms.values()]:
-        stream.interval = BATCHING_SECONDS
+    found = json.loads(child.stdout.readline() or '{"error": "its process ended"}')
+    if "error" in found:
+        raise ClusterError(f"cannot start a local Dask cluster: {found['error']}")
+    return str(found["address"])
 
 
-class _Processes:
-    """Workers that read their instructions from a pipe, and end when it closes."""
+def _serve(workers: int) -> None:
+    from distributed import LocalCluster, Security
 
-    def __init__(self, count: int) -> None:
-        self.running: list[subprocess.Popen[bytes]] = []
-        self._count = count
-        self._instructions = b""
-        self._ending = threading.Event()
-        self._keeper = threading.Thread(target=self._replace_the_dead, daemon=True)
-
-    def __enter__(self) -> "_Processes":
-        try:
-            while len(self.running) < self._count:
-                self.running.append(_spawn())
-        except OSError as error:
-            self.end()
-            raise ClusterError(f"cannot start {self._count} local workers: {error}") from error
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.end()
-
-    def tell(self, address: str, config: dict[str, Any]) -> None:
-        self._instructions = json.dumps([address, config], default=str).encode() + b"\n"
-        for process in self.running:
-            self._instruct(process)
-
-    def keep_alive(self) -> None:
-        self._keeper.start()
-
-    def end(self) -> None:
-        self._ending.set()
-        if self._keeper.is_alive():
-            self._keeper.join()
-        for process in self.running:
-            process.kill()
-        while self.running:
-            _reap(self.running.pop())
-
-    def _instruct(self, process: "subprocess.Popen[bytes]") -> None:
-        assert process.stdin is not None
-        with suppress(BrokenPipeError):
-            process.stdin.write(self._instructions)
-            process.stdin.flush()
-
-    def _replace_the_dead(self) -> None:
-        while not self._ending.wait(_RESTART_SECONDS):
-            for place, process in enumerate(self.running):
-                if process.poll() is not None:
-                    _reap(process)
-                    self.running[place] = _spawn()
-                    self._instruct(self.running[place])
+    folder, parent = tempfile.mkdtemp(prefix="nestedsp-"), open(os.dup(1), "w")  # noqa: SIM115
+    os.dup2(2, 1)
+    threading.Thread(target=_end_with_parent, args=(folder,)).start()
+    # No dashboard is served, so a profile would only take time from the LPs.
+    dask.config.set({"temporary-directory": folder, "distributed.worker.profile.enabled": False})
+    try:
+        security, nowhere = Security(), f"{_LOOPBACK}:0"
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            memory_limit=0,
+            host=_LOOPBACK,
+            protocol="tls://" if security.require_encryption else "tcp://",
+            security=security,
+            dashboard_address=nowhere,
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        )
+        found = {"address": cluster.scheduler_address}
+    except Exception as error:
+        found = {"error": str(error)}
+    print(json.dumps(found), file=parent, flush=True)
+    threading.Event().wait()
 
 
-def _spawn() -> "subprocess.Popen[bytes]":
-    path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", "nestedsp.execution.local_worker"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        env={**_ONE_THREAD, **os.environ, "PYTHONPATH": path},
-        start_new_session=True,
-    )
+def _end_with_parent(folder: str) -> None:
+    """The pipe closes when the run ends, even if it is killed."""
+    os.read(0, 1)
+    shutil.rmtree(folder, ignore_errors=True)
+    os.killpg(0, signal.SIGTERM)
 
 
-def _reap(process: "subprocess.Popen[bytes]") -> None:
-    assert process.stdin is not None
-    with suppress(BrokenPipeError):
-        process.stdin.close()
-    process.wait()
+if __name__ == "__main__":
+    _serve(int(sys.argv[1]))

@@ -1,127 +1,98 @@
-"""What one run keeps on one Dask worker, and the messages that it trades with the coordinator.
-
-The store is the result of a Dask task, on which the run's other tasks there depend. So Dask frees
-it when the run ends, even if the run is killed, and two runs never meet.
-"""
+"""What a Dask worker keeps between tasks, and how it runs one."""
 
 import pickle
 import threading
 import traceback
-import weakref
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
 
 from nestedsp.errors import NestedspError
-from nestedsp.execution.contract import Cache, Shared
-from nestedsp.version import __version__
+from nestedsp.execution.contract import CACHE_BYTES, Cache, Shared, Task
 
-
-@dataclass(frozen=True)
-class Part:
-    """One piece of shared data that a task needs."""
-
-    key: str
-    length: int | None
-    """None unless it is `Growing`."""
-    data: bytes | None = None
-    """What the worker lacks, if anything."""
-    since: int | None = None
-    """Where `data` continues from; None if it is the whole value."""
+_MEMORY_SHARE = 0.25
+"""Of the worker's limit, for the cache. Dask starts spilling at 0.6."""
 
 
 @dataclass(frozen=True)
 class Order:
-    """A task. Its pieces stay pickled until the store can report a failure to load them."""
+    """A task as it travels. Shared data go by a number, which is new after each release."""
 
+    run: str
+    key: Any
+    """Dask's."""
     call: bytes
-    parts: list[Part]
-    forget: list[str]
-    patience: float
-    """How long to wait for data that another order brings."""
+    needs: list[tuple[int, int]]
+    """The number of each piece of shared data, and its length: 0 unless it is `Growing`."""
+    live: list[int]
+    """All the data that the run has not released."""
+
+
+@dataclass(frozen=True)
+class Missing:
+    """The task did not run. The worker has these lengths of the data it lacks; None for nothing."""
+
+    held: dict[int, int | None]
 
 
 @dataclass(frozen=True)
 class Failure:
-    """A task raised an exception."""
+    """The task raised an exception, which is kept if it is meant for the user."""
 
-    summary: str
-    traceback: str
+    lines: list[str]
     error: NestedspError | None
-    """The exception, if it is meant for the user."""
-
-    @classmethod
-    def of(cls, error: BaseException) -> "Failure":
-        return cls(
-            "".join(traceback.format_exception_only(error)).strip(),
-            "".join(traceback.format_exception(error)),
-            error if isinstance(error, NestedspError) else None,
-        )
-
-
-class Missing:
-    """The store lacks some shared data, so the task did not run."""
 
 
 class Store:
-    """Shared data and cached objects. Calling it runs a pickled `Order`."""
+    """The shared data and cached objects of all runs on one worker.
 
-    def __init__(self, key: str) -> None:
-        self.key = key
-        self._cache = Cache()
-        self._shared: dict[str, tuple[Shared[Any], int | None]] = {}
-        self._changed = threading.Condition()
+    A run's go when the worker forgets the last of its tasks, so even a killed run leaves nothing.
+    """
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Dask may spill or move any result. All of this one can be sent or made again.
-        return find_store, (self.key, __version__)
+    def __init__(self, memory_limit: int | None) -> None:
+        self._cache = Cache(min(CACHE_BYTES, int(_MEMORY_SHARE * (memory_limit or 2**62))))
+        self._data: dict[str, dict[int, tuple[Shared[Any], int, int]]] = defaultdict(dict)
+        """By run and number: the data, their length and their bytes."""
+        self._tasks: dict[Any, str] = {}
+        self._lock = threading.Lock()
 
-    def __call__(self, order: bytes) -> bytes:
+    def size(self) -> int:
+        held = [size for run in list(self._data.values()) for *_, size in list(run.values())]
+        return self._cache.size + sum(held)
+
+    def answer(self, worker: str, packed: bytes, parcels: tuple[bytes, ...]) -> bytes:
+        """The worker's address with the task's result, `Missing` or `Failure`, pickled."""
         try:
-            return cloudpickle.dumps(self._run(pickle.loads(order)))
-        except BaseException as error:
-            return cloudpickle.dumps(Failure.of(error))
+            return cloudpickle.dumps((worker, self._run(pickle.loads(packed), parcels)))
+        except Exception as error:
+            own = error if isinstance(error, NestedspError) else None
+            return cloudpickle.dumps((worker, Failure(traceback.format_exception(error), own)))
 
-    def _run(self, order: Order) -> Any:
-        with self._changed:
-            for key in order.forget:
-                self._forget(key)
-            for part in order.parts:
-                self._receive(part)
-            self._changed.notify_all()
-            if not self._changed.wait_for(
-                lambda: all(map(self._holds, order.parts)), order.patience
-            ):
-                return Missing()
-            shared = [self._shared[part.key][0] for part in order.parts]
+    def _run(self, order: Order, parcels: tuple[bytes, ...]) -> Any:
+        self._tasks[order.key] = order.run
+        with self._lock:
+            data = self._data[order.run]
+            for number in data.keys() - set(order.live):
+                self._cache.forget(data.pop(number)[0].key)
+            for number, key, since, length, content in map(pickle.loads, parcels):
+                shared, held, size = data.get(number, (None, -1, 0))
+                if held < length and since is None:
+                    data[number] = Shared(pickle.loads(content), key), length, len(content)
+                elif shared and held < length and since <= held:
+                    shared.value.extend(pickle.loads(content)[held - since :])
+                    data[number] = shared, length, size + len(content)
+            lengths = {number: held for number, (_, held, _) in data.items()}
+            if lacking := [n for n, length in order.needs if lengths.get(n, -1) < length]:
+                return Missing({number: lengths.get(number) for number in lacking})
+            needed = [data[number][0] for number, _ in order.needs]
         function, argument = pickle.loads(order.call)
-        return function(self._cache, argument, *shared)
+        return Task(function, argument, tuple(needed)).run(self._cache)
 
-    def _holds(self, part: Part) -> bool:
-        return part.key in self._shared and self._shared[part.key][1] == part.length
-
-    def _receive(self, part: Part) -> None:
-        if part.data is None or self._holds(part):
-            return
-        if part.since is None:
-            self._forget(part.key)
-            self._shared[part.key] = (Shared(pickle.loads(part.data), part.key), part.length)
-        elif self._holds(Part(part.key, part.since)):
-            shared, _ = self._shared.pop(part.key)
-            shared.value.extend(pickle.loads(part.data))
-            self._shared[part.key] = (shared, part.length)
-
-    def _forget(self, key: str) -> None:
-        self._shared.pop(key, None)
-        self._cache.forget(key)
-
-
-_STORES: weakref.WeakValueDictionary[str, Store] = weakref.WeakValueDictionary()
-
-
-def find_store(key: str, version: str) -> Store:
-    """The store that this process has under `key`, or an empty one."""
-    if version != __version__:
-        raise ImportError(f"it has nestedsp {__version__}, and this run has {version}")
-    return _STORES.setdefault(key, Store(key))
+    def forget(self, key: Any) -> None:
+        """Hears that Dask has forgotten a task."""
+        run = self._tasks.pop(key, None)
+        if run is not None and run not in list(self._tasks.values()):
+            for shared, *_ in list(self._data.pop(run, {}).values()):
+                self._cache.forget(shared.key)

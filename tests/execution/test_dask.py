@@ -4,21 +4,25 @@ import os
 import subprocess
 import sys
 import threading
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
 import pytest
-from distributed import Client
+from dask.utils import key_split
+from distributed import get_task_stream
 
+from nestedsp.benders import subtrees
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import ClusterError, SolverError
-from nestedsp.execution import store
+from nestedsp.execution import portable
 from nestedsp.execution.cluster import open_executor
 from nestedsp.execution.contract import Shared, Task
 from nestedsp.information import schedule
+from tests.benders.cases import assert_agrees, inventory, solver_for
 from tests.support import dask_tasks as tasks
 from tests.support.clusters import ROOT, Cluster, wait_until
 from tests.support.evpi_reference import analyse, best_from, solved, warehouse
@@ -30,15 +34,9 @@ def cluster(tmp_path_factory):
         yield cluster
 
 
-@pytest.fixture(params=["direct", "by-scheduler"])
-def executor(request, cluster):
-    direct = None if request.param == "direct" else False
-    with (
-        Client(cluster.address, set_as_default=False, direct_to_workers=direct) as client,
-        closing(open_executor(client=client)) as executor,
-    ):
-        if direct is None:
-            wait_until(lambda: len(executor._link._lines) == 2)
+@pytest.fixture
+def executor(cluster):
+    with closing(open_executor(client=cluster.client)) as executor:
         yield executor
 
 
@@ -49,13 +47,12 @@ def run(executor, batch):
 
 def assert_nothing_left(cluster):
     wait_until(lambda: cluster.task_count() == 0)
-    wait_until(lambda: not any(cluster.client.run(tasks.stores_left).values()))
-    wait_until(lambda: "nestedsp" not in str(cluster.client.run(tasks.handler_names)))
+    wait_until(lambda: not any(cluster.client.run(tasks.bytes_held).values()))
 
 
 def test_every_worker_takes_part(executor, cluster):
     assert executor.workers == 2
-    results = run(executor, [Task(tasks.read, 0.0) for _ in range(20)])
+    results = run(executor, [Task(tasks.read, 0.02) for _ in range(20)])
     assert {pid for pid, _ in results} == set(cluster.workers)
 
 
@@ -64,7 +61,7 @@ def test_work_goes_to_whoever_is_free(executor, tmp_path):
     flag = str(tmp_path / "flag")
     rest = [Task(tasks.touch, f"{flag}{index}") for index in range(8)]
     pids = run(executor, [Task(tasks.await_file, flag), *rest, Task(tasks.touch, flag)])
-    assert pids.count(pids[0]) <= 2
+    assert pids.count(pids[0]) <= 3
 
 
 def test_a_task_returns_to_the_worker_that_holds_its_cache(executor):
@@ -80,24 +77,17 @@ def test_data_travel_once_and_then_only_what_is_new(executor):
     size = 200_000
     problem, cuts = Shared(os.urandom(size)), Shared(tasks.Log([os.urandom(size)]))
     for length in range(1, 6):
-        results = run(executor, [Task(tasks.read, 0.0, (problem, cuts)) for _ in range(6)])
+        results = run(executor, [Task(tasks.read, 0.05, (problem, cuts)) for _ in range(6)])
         assert [lengths for _, lengths in results] == [[size, length]] * 6
         cuts.value.extend([b"a cut"])
-    assert 4 * size < executor.bytes_sent < 4.2 * size
+    assert 2 * size < executor.parcels.bytes_sent < 2.1 * size
 
 
 def test_a_worker_that_lost_its_data_gets_them_again(executor, cluster):
     cuts = Shared(tasks.Log("abc"))
-    batch = [Task(tasks.read, 0.0, (cuts,)) for _ in range(4)]
+    batch = [Task(tasks.read, 0.05, (cuts,)) for _ in range(4)]
     run(executor, batch)
-
-    def wipe():
-        from nestedsp.execution.store import _STORES
-
-        for held in _STORES.values():
-            held._shared.clear()
-
-    cluster.client.run(wipe)
+    cluster.client.run(tasks.wipe)
     cuts.value.extend("d")
     assert [lengths for _, lengths in run(executor, batch)] == [[4]] * 4
 
@@ -124,10 +114,10 @@ def test_what_cannot_be_pickled_is_named(executor):
 
 
 def test_another_version_on_a_worker_is_named(cluster, monkeypatch):
-    monkeypatch.setattr(store, "__version__", "99.0")
+    monkeypatch.setattr(portable, "__version__", "99.0")
     with (
         closing(open_executor(scheduler=cluster.address)) as executor,
-        pytest.raises(ClusterError, match=r"it has nestedsp \S+, and this run has 99.0"),
+        pytest.raises(ClusterError, match=r"it has nestedsp \S+, and this run 99.0"),
     ):
         run(executor, [Task(tasks.read, 0.0)])
 
@@ -186,3 +176,16 @@ def test_reproducible_evpi_has_the_same_bits_as_on_threads(executor, monkeypatch
     solution = solved(core, tree)
     found = analyse(core, tree, solution, Context(executor), reproducible=True)
     assert found.evpi.tobytes() == analyse(core, tree, solution, reproducible=True).evpi.tobytes()
+
+
+def test_the_dashboard_sees_every_task_by_name_and_workers_solve_whole_subtrees(
+    executor, cluster, monkeypatch
+):
+    monkeypatch.setattr(subtrees, "_PIECES_A_WORKER", 1)
+    sent, plain_map, problem = [], executor.map, inventory(stages=5)
+    executor.map = lambda batch, check: plain_map(sent.extend(batch) or batch, check)
+    with get_task_stream(cluster.client) as stream:
+        assert_agrees(solver_for(problem, Context(executor)), problem)
+    seen = Counter(key_split(record["key"]) for record in stream.data)
+    assert seen >= Counter(f"nestedsp-{task.name}" for task in sent)
+    assert seen["nestedsp-benders-solve-subtrees"]

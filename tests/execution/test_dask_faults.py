@@ -12,7 +12,7 @@ from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context
 from nestedsp.errors import ClusterError
-from nestedsp.execution import backlog
+from nestedsp.execution import dask_executor
 from nestedsp.execution.cluster import open_executor
 from nestedsp.execution.contract import Shared, Task
 from nestedsp.information import schedule
@@ -47,6 +47,7 @@ def test_a_worker_killed_during_benders(cluster, tmp_path):
     settings = Settings(backend=backend, aggregate="none")
     with closing(open_executor(scheduler=cluster.address, emit=events.append)) as executor:
         outcome = NestedBenders(core, tree, settings, Context(executor)).run()
+        wait_until(lambda: list(executor.map([Task(tasks.read, 0.0)], lambda: None)) and events)
     assert_was_killed(cluster, backend)
     assert outcome.status == "optimal"
     assert outcome.objective == pytest.approx(solved(core, tree).value[0], rel=2e-6)
@@ -64,7 +65,7 @@ def test_a_worker_killed_during_evpi(cluster, monkeypatch, tmp_path):
 
 
 def test_a_frozen_worker_is_overtaken(cluster, monkeypatch):
-    monkeypatch.setattr(backlog, "STRAGGLER_SECONDS", 0.3)
+    monkeypatch.setattr(dask_executor, "OVERTAKE_SECONDS", 0.3)
     frozen, healthy = cluster.workers
     batch = [Task(tasks.read, 0.0)] * 8
     with closing(open_executor(scheduler=cluster.address)) as executor:
@@ -94,9 +95,9 @@ def test_all_workers_replaced_by_one_with_several_threads(cluster):
         assert sorted(index for index, _ in [*first, *results]) == list(range(30))
         cuts.value.extend("a")
         assert [lengths for _, (_, lengths) in executor.map(batch, lambda: None)] == [[2]] * 30
-        assert executor.workers == 3
-        assert executor.bytes_sent < 400_000
-    assert "has no workers; waiting up to 300 s" in events[-1]
+        wait_until(lambda: executor.workers == 3)
+        assert executor.parcels.bytes_sent < 400_000
+    assert any("has no workers; waiting up to 300 s" in text for text in events)
     cluster.kill_worker(*cluster.workers)
 
 
@@ -117,7 +118,7 @@ def test_a_worker_without_nestedsp_is_named(cluster, tmp_path):
         closing(open_executor(scheduler=cluster.address)) as executor,
         pytest.raises(ClusterError, match=r"cannot run on the Dask worker.*ModuleNotFoundError"),
     ):
-        list(executor.map([Task(tasks.read, 0.0)] * 3, lambda: None))
+        list(executor.map([Task(tasks.read, 0.1)] * 12, lambda: None))
     cluster.kill_worker(bare)
 
 

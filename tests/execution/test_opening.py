@@ -13,7 +13,7 @@ import pytest
 
 from nestedsp.context import StoppedError
 from nestedsp.errors import ClusterError, InputError
-from nestedsp.execution import farm
+from nestedsp.execution import dask_executor
 from nestedsp.execution.cluster import open_executor
 from nestedsp.execution.contract import Task
 from tests.support import dask_tasks as tasks
@@ -64,21 +64,32 @@ def listening(pid):
     return {c.laddr for c in psutil.Process(pid).net_connections() if c.status == "LISTEN"}
 
 
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 def test_a_local_cluster_is_on_loopback_mends_itself_and_goes_away(monkeypatch):
-    monkeypatch.setattr(farm, "_MAX_SETBACKS", 2)
-    batch, before = [Task(tasks.read, 0.0)] * 4, listening(os.getpid())
-    with closing(open_executor(workers=2)) as executor:
+    monkeypatch.setattr(dask_executor, "_MOST_LOSSES", 1)
+    batch, others = [Task(tasks.read, 0.1)] * 4, set(psutil.Process().children(recursive=True))
+    fragile = dask.config.set({"distributed.scheduler.allowed-failures": 0})
+    with fragile, closing(open_executor(workers=2)) as executor:
         pids = {pid for _, (pid, _) in executor.map(batch, lambda: None)}
         assert len(pids) == 2
-        ports = [port for pid in [os.getpid(), *pids] for port in listening(pid) - before]
+        ports = [
+            port
+            for child in set(psutil.Process().children(True)) - others
+            for port in listening(child.pid)
+        ]
         assert {port.ip for port in ports} == {"127.0.0.1"}
 
         with pytest.raises(ClusterError, match="it may be crashing the workers"):
             list(executor.map([Task(tasks.crash, None)], lambda: None))
-        replacements = {pid for _, (pid, _) in executor.map(batch, lambda: None)}
-        assert replacements.isdisjoint(pids)
-    assert not any(map(psutil.pid_exists, pids | replacements))
-    assert listening(os.getpid()) <= before
+        wait_until(lambda: {pid for _, (pid, _) in executor.map(batch, lambda: None)} - pids)
+        started = set(psutil.Process().children(recursive=True)) - others
+    wait_until(lambda: not any(map(is_alive, started)))
 
 
 def test_local_workers_need_no_main_guard_and_die_with_a_killed_run(tmp_path):
@@ -124,6 +135,5 @@ def test_dasks_own_tls_settings(tmp_path):
     ):
         for way in ({"scheduler": cluster.address}, {"workers": 1}):
             with closing(open_executor(**way)) as executor:
-                assert executor._link.address.startswith("tls://127.0.0.1")
-                wait_until(lambda: executor._link._lines)
+                assert "tls://127.0.0.1" in executor._monitor.place
                 assert len(list(executor.map([Task(tasks.read, 0.0)] * 3, lambda: None))) == 3

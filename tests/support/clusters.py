@@ -23,21 +23,26 @@ def wait_until(condition, seconds=60):
 class Cluster:
     """A context manager with `address`, `file`, a `client`, and `workers` by process id."""
 
-    def __init__(self, folder, workers=0, protocol="tcp", environment=None):
+    def __init__(self, folder, workers=0, protocol="tcp", environment=None, options=(), busy=False):
         self.folder, self.file = Path(folder), Path(folder) / "scheduler.json"
         self.workers = {}
         self._count, self._protocol = workers, protocol
-        self._processes = []
+        self._processes, self._options = [], options
+        self._busy = busy
         self._environment = {"DASK_TEMPORARY_DIRECTORY": str(folder), **(environment or {})}
 
     def __enter__(self):
         try:
-            self.scheduler = self._start("scheduler", "--port", "0", "--protocol", self._protocol)
+            self.scheduler = self._start(
+                "scheduler", "--port", "0", "--protocol", self._protocol, *self._options
+            )
             for _ in range(self._count):
                 self.add_worker(wait=False)
             wait_until(lambda: self.file.exists() and self.file.read_text().endswith("}"))
             self.address = json.loads(self.file.read_text())["address"]
             self.client = Client(self.address, set_as_default=False, timeout=60)
+            # A task that can never run keeps a scheduler from timing out while workers start.
+            self.keep_busy = self._busy and self.client.submit(int, resources={"NONE": 1})
             self.await_workers()
         except BaseException:
             self._end()
@@ -50,9 +55,9 @@ class Cluster:
         finally:
             self._end()
 
-    def add_worker(self, threads=1, wait=True, **environment):
+    def add_worker(self, threads=1, wait=True, more=(), **environment):
         options = ["--no-nanny", "--nthreads", str(threads), "--protocol", self._protocol]
-        process = self._start("worker", *options, **environment)
+        process = self._start("worker", *options, *more, **environment)
         self.workers[process.pid] = process
         if wait:
             self.await_workers()

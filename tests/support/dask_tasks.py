@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import nestedsp
 from nestedsp.errors import SolverError
 from nestedsp.lp.highs import HighsSolver
 
@@ -61,14 +62,29 @@ def crash(cache, argument):
     os.kill(os.getpid(), signal.SIGKILL)
 
 
-def handler_names(dask_worker):
-    return list(dask_worker.handlers)
+def store_of(dask_worker):
+    keepers = [plugin for name, plugin in dask_worker.plugins.items() if "nestedsp" in name]
+    return keepers[0].store if keepers else None
 
 
-def stores_left():
-    from nestedsp.execution import store
+def bytes_held(dask_worker):
+    return store.size() if (store := store_of(dask_worker)) else 0
 
-    return len(store._STORES)
+
+def wipe(dask_worker):
+    store_of(dask_worker)._data.clear()
+
+
+def fill_cache(cache, megabytes, shared):
+    for number in range(megabytes):
+        cache.put((shared.key, number), None, 2**20)
+    return cache.size
+
+
+def solve_from_a_task(path):
+    from distributed import get_client
+
+    return nestedsp.solve(path, client=get_client(), aggregate="none").objective
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,47 @@
+"""The task function and the worker plugin. Both travel by value and import nestedsp only when used.
+
+So the scheduler needs no nestedsp, and the plugin does not harm a worker that lacks it.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from distributed import WorkerPlugin
+
+from nestedsp.version import __version__
+
+
+def task_and_plugin() -> tuple[Callable[..., bytes], WorkerPlugin]:
+    version = __version__
+    name = f"nestedsp-{version}"
+
+    class Keeper(WorkerPlugin):
+        idempotent = True
+        store: Any = None
+
+        def transition(self, key: Any, start: Any, finish: Any, **details: Any) -> None:
+            if finish == "forgotten" and self.store is not None:
+                self.store.forget(key)
+
+    def run(order: bytes, *parcels: bytes) -> bytes:
+        from distributed import get_worker
+
+        worker: Any = get_worker()
+        try:
+            import nestedsp
+            from nestedsp.execution.store import Store
+
+            if nestedsp.__version__ != version:
+                raise ImportError(f"it has nestedsp {nestedsp.__version__}, and this run {version}")
+        except ImportError as error:
+            raise ImportError(f"{worker.address} ({type(error).__name__}: {error})") from None
+        # A worker that was frozen at the start may not have the plugin yet.
+        keeper = worker.plugins.get(name) or Keeper()
+        if (store := keeper.store) is None:
+            store = vars(keeper).setdefault("store", Store(worker.memory_manager.memory_limit))
+            worker.metrics["nestedsp_bytes"] = lambda worker: store.size()
+        return store.answer(worker.address, order, parcels)
+
+    plugin = Keeper()
+    vars(plugin)["name"] = name
+    return run, plugin
