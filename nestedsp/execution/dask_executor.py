@@ -12,7 +12,7 @@ from contextlib import ExitStack, suppress
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
-import dask
+from dask.base import get_annotations
 from distributed import Client, as_completed
 
 from nestedsp.errors import ClusterError
@@ -48,9 +48,7 @@ class DaskExecutor:
         self._monitor = Monitor(client, plugin, emit)
         self._run, self._counter = f"0{uuid.uuid4().hex}", itertools.count()
         wanted = ("workers", "allow_other_workers", "resources", "priority")
-        self._options = {
-            key: value for key, value in dask.get_annotations().items() if key in wanted
-        }
+        self._options = {key: value for key, value in get_annotations().items() if key in wanted}
         self._homes: dict[Hashable, str] = {}
         self._latest: dict[str, Any] = {}
         """Each worker's last answer. It keeps this run's cache for as long as it holds one."""

@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from queue import SimpleQueue
+from typing import Any
 
 import dask.config
 from dask.utils import parse_timedelta
@@ -45,7 +46,7 @@ class Monitor:
         return thread
 
     def _watch(self) -> None:
-        client, signs = self._client, []
+        client, signs = self._client, list[Any]()
         try:
             while not self._closed.wait(_READ_SECONDS):
                 before, self.threads, self._silence = self.threads, client.nthreads(), 0.0
