@@ -1,0 +1,1 @@
+"""The functions that numba compiles. They allocate nothing, and also run as plain Python."""
