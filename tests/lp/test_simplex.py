@@ -206,3 +206,8 @@ def test_jobs_that_do_not_fit_are_refused(change):
     _, simplex, jobs = store([1.0, 2.0])
     with pytest.raises(ValueError, match=next(iter(change))):
         simplex.solve(replace(jobs, **change))
+
+
+def test_a_tiny_reduced_cost_counts_where_its_variable_can_move_far():
+    batch = RandomBatch(9272, "badly scaled", "everything", size=150)
+    assert assert_agrees(batch, batch.simplex().solve(batch.jobs, 1e-7))

@@ -203,6 +203,7 @@ class _Batch:
     bunching: int
     hands_back: int
     tolerance: float
+    sign_tolerance: float
     job: int
     jobs: int
     phase: int

@@ -16,6 +16,8 @@ from nestedsp.stopping import stoppable
 _BUDGET = 20_000_000
 """The work between looks at `check`, in numbers touched: some tens of milliseconds."""
 _LEAST_BUNCH = 16
+_SIGN_TOLERANCE = 1e-9
+"""For reduced costs. A wrong sign, times how far its variable can move, overstates the value."""
 
 
 class Simplex:
@@ -101,7 +103,7 @@ class Simplex:
         """
         s, count = self._memory, len(jobs.state)
         if tolerance != s.tolerance:
-            s.tolerance = tolerance
+            s.tolerance, s.sign_tolerance = tolerance, min(tolerance, _SIGN_TOLERANCE)
             self._forget_known()
         bunching = bunching and self._only_shifts and not s.cuts
         if bunching and not s.known_room and count >= _LEAST_BUNCH:

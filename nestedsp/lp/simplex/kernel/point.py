@@ -59,7 +59,7 @@ def _size_of_price(s: Memory, j: int) -> float:
 
 def has_dual_signs(s: Memory) -> bool:
     """Whether no nonbasic variable would lower the cost by moving."""
-    move, reduced, tolerance, wrong = s.move, s.reduced, s.tolerance / 2, 0
+    move, reduced, tolerance, wrong = s.move, s.reduced, s.sign_tolerance / 2, 0
     for j in range(s.columns + s.rows):
         gain = abs(reduced[j]) if move[j] == EITHER else -move[j] * reduced[j]
         wrong += not gain <= tolerance
@@ -72,7 +72,7 @@ def place_nonbasics(s: Memory) -> None:
     Where it has no bound it rests far off, and pivots bring it back.
     """
     status, move, x, reduced, lower, upper = s.status, s.move, s.x, s.reduced, s.lower, s.upper
-    tolerance, reach, far = s.tolerance / 2, s.reach, 0
+    tolerance, reach, far = s.sign_tolerance / 2, s.reach, 0
     for j in range(s.columns + s.rows):
         low, high, price, was = lower[j], upper[j], reduced[j], status[j]
         rises, falls = price < -tolerance, price > tolerance

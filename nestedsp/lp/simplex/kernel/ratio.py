@@ -25,7 +25,7 @@ def compute_pivot_row(s: Memory, row_count: int) -> int:
 def choose_entering(s: Memory, alpha_count: int, excess: float) -> int:
     """Or -1 if none can cure the `excess`. The first `s.flips` candidates are to flip."""
     count = _list_candidates(s, alpha_count, 1.0 if excess > 0 else -1.0)
-    candidates, rate, room, slack = s.candidates, s.rate, s.room, s.tolerance / 4
+    candidates, rate, room, slack = s.candidates, s.rate, s.room, s.sign_tolerance / 4
     left, passed = abs(excess), 0
     while passed < count:
         longest = inf
@@ -41,7 +41,7 @@ def choose_entering(s: Memory, alpha_count: int, excess: float) -> int:
                 candidates[k], rate[k], room[k] = candidates[passed], rate[passed], room[passed]
                 candidates[passed] = j
                 passed += 1
-        if best < 0 or not left > slack:
+        if best < 0 or not left > s.tolerance / 4:
             return best
     return -1
 
