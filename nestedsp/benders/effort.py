@@ -14,10 +14,15 @@ from nestedsp.problem.stages import stage_data
 from nestedsp.problem.tree import Tree
 from nestedsp.results.summary import Summary, relative_gap
 
-_PRICES = {"lps": 200_000, "pivots": 20_000, "scanned": 2, "batched": 5_000, "bunched": 1_000}
-"""Of each count in `Work`."""
+_PRICES = {
+    **{"lps": 200_000, "pivots": 20_000, "scanned": 2},
+    **{"batched": 3_000, "bunched": 300, "batched_pivots": -20_000, "batches": 500_000},
+}
+"""Of each count in `Work`. A pivot of the compiled simplex costs only what it scans."""
 _STEP = 2_000_000
 """Of moving from one level to the next, apart from its LPs."""
+_LARGE = 50_000
+"""Rows and columns. Beyond, the extensive form's pivots grow dearer with its size."""
 _QUICK = 150_000_000
 """An extensive form that costs less leaves too little to gain for Benders to be worth a trial."""
 _WIDE = {"dual": 4, "interior": 10}
@@ -80,7 +85,9 @@ class Sizes:
     def effort(self) -> float:
         """Of solving the extensive form. It can be several times out, and is more often low."""
         depth = min(max(self.stages / 4, 1), 3)
-        return 500 * math.pow(self.rows + self.columns, 1.25) * (depth + self._entanglement / 10)
+        size = self.rows + self.columns
+        growth = math.pow(size, 1.25) * math.sqrt(max(size / _LARGE, 1))
+        return 500 * growth * (depth + self._entanglement / 10)
 
     def usual_iterations(self, levels: int) -> float:
         return (5 + self.links / 10) * levels

@@ -12,7 +12,7 @@ from nestedsp.problem.core import Core
 from nestedsp.problem.derived import recession, without_costs
 from nestedsp.problem.tree import Tree
 from nestedsp.results.summary import STALLED
-from nestedsp.subproblems.worker.template_run import MAX_REACH
+from nestedsp.subproblems.worker.backend_run import MAX_REACH
 
 _RAY_LENGTH = 1e4
 """Long enough that a ray's gain stands clear of the LP solver's tolerance."""

@@ -10,6 +10,7 @@ from nestedsp.benders.recovery.diagnosis import Tracer
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.subtrees import SubtreePasses
 from nestedsp.execution.contract import Shared
+from nestedsp.lp.simplex import repays_loading
 from nestedsp.problem.core import Core
 from nestedsp.problem.lattice import build_lattice
 from nestedsp.problem.scaling import scale
@@ -19,6 +20,9 @@ from nestedsp.stopping import stoppable
 from nestedsp.subproblems.cuts import CutStore
 from nestedsp.subproblems.cutting.feasibility import Blame
 from nestedsp.subproblems.levels import Decomposition, Level, split_into_levels
+
+_PASSES = 15
+"""A guess at how often each subproblem is solved. Most public problems take 5 to 50 passes."""
 
 
 class Setup:
@@ -51,6 +55,7 @@ class Setup:
             settings.backend,
             settings.without,
             settings.reproducible,
+            _repays_compiling(levels, tree),
         )
         self.doubtful = doubtful or any(hides_costs(level.lattice) for level in levels)
         """Whether a real gain could hide under the LP solver's tolerance."""
@@ -75,3 +80,9 @@ class Setup:
             "row_scale": self.scaled.row,
             "objective_scale": self.scaled.objective,
         }
+
+
+def _repays_compiling(levels: list[Level], tree: Tree) -> bool:
+    heads = np.diff(tree.stage_start)[[level.first_stage for level in levels[1:]]]
+    sizes = [level.rows.mean() + level.columns.mean() for level in levels[1:]]
+    return repays_loading(_PASSES * float(heads.sum()), _PASSES * float(heads @ sizes))

@@ -42,12 +42,16 @@ class Work:
     bunched: int = 0
     """Subproblems solved by testing another's basis, without the LP solver."""
     batched: int = 0
-    """Subproblems solved by the batched kernel."""
+    """Subproblems solved by the compiled simplex."""
     cuts: int = 0
     lp_seconds: float = 0.0
     """Inside the LP solver's solve calls, summed over threads and workers."""
     scanned: int = 0
     """Each LP's pivots times its nonzeros, which tells dear pivots from cheap ones."""
+    batched_pivots: int = 0
+    """Those of `pivots` that the compiled simplex made."""
+    batches: int = 0
+    """Calls of the compiled simplex."""
 
     def add(self, other: "Work") -> None:
         for name, amount in vars(other).items():

@@ -26,7 +26,7 @@ class Status(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class Part:
     """Consecutive subproblems of one template."""
 
     template: int
@@ -38,7 +38,7 @@ class Piece:
 @dataclass(frozen=True, eq=False)
 class Batch:
     level: int
-    pieces: list[Piece]
+    parts: list[Part]
     edge: Ints
     trial: Ints
     """Each subproblem's row of `states`."""
@@ -49,8 +49,10 @@ class Batch:
     """By outcome; under -1, one to try for outcomes that have none."""
     tolerance: float
     reach: float
-    first_piece: int = 0
-    """Where to start going round the pieces: at the one likeliest to be infeasible."""
+    first_part: int = 0
+    """Where to start going round the parts: at the one likeliest to be infeasible."""
+    may_fail: bool = False
+    """Whether some subproblem of the level was infeasible, or none has yet been solved."""
     box: tuple[Floats, Floats] | None = None
     """Limits on the exits' states."""
     check: Callable[[], None] | None = None

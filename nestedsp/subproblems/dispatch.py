@@ -12,7 +12,7 @@ from nestedsp.context import Context
 from nestedsp.execution.contract import Cache, Shared, Task
 from nestedsp.lp.reliable import Work
 from nestedsp.subproblems.bases import Bases
-from nestedsp.subproblems.batch import Answers, Batch, Piece
+from nestedsp.subproblems.batch import Answers, Batch, Part
 from nestedsp.subproblems.cuts import CutStore
 from nestedsp.subproblems.levels import Decomposition
 from nestedsp.subproblems.trials import Trials
@@ -23,8 +23,6 @@ T = TypeVar("T")
 # How subproblems are split into batches. Sizes are in rows and columns solved.
 _LEAST_BATCH = 1500
 """Less than this takes about as long as handing a task to a thread."""
-_FEW_SUBPROBLEMS = 1000
-"""Bunching fewer is mostly Python, which threads cannot share."""
 _MOST_SUBPROBLEMS = 16_384
 _MOST_CELLS = 8_000_000
 """These two bound a batch's memory, and the wait for a safe point."""
@@ -44,8 +42,6 @@ class Dispatcher:
         self.bases = [Bases(len(level.template)) for level in levels]
         self._failed_at: list[dict[int, int]] = [{} for _ in levels]
         """For each level, when each template was last infeasible, in LPs solved."""
-        self._bunched = [False] * len(levels)
-        """Whether bunching answered most of a level's last subproblems."""
         self.work = Work()
         self.tolerance = 1e-7
         self.reach = np.full(len(levels), 1e4)
@@ -62,7 +58,7 @@ class Dispatcher:
     def solve_root(self, trials: Trials, box: tuple[Floats, Floats] | None = None) -> Answers:
         """Solves the root in this process, within `box` if given: nothing can run beside it."""
         only = np.zeros(1, dtype=np.int64)
-        batch = self._batch(0, trials, only, None, [Piece(0, int(box is not None), slice(0, 1))])
+        batch = self._batch(0, trials, only, None, [Part(0, int(box is not None), slice(0, 1))])
         answers = solve_batch(
             self._root_cache, replace(batch, box=box), self.problem, self.stores[0]
         )
@@ -84,8 +80,8 @@ class Dispatcher:
         tasks, chunks = [], []
         # A remote batch is abandoned, but one on a thread must be waited for.
         check = None if context.executor.remote else context.check
-        for bucket, chunk, pieces in self._split(context, trials, order, self._bunched[level]):
-            batch = replace(self._batch(level, trials, chunk, group, pieces), check=check)
+        for bucket, chunk, parts in self._split(context, trials, order):
+            batch = replace(self._batch(level, trials, chunk, group, parts), check=check)
             shared = (self.problem, self.stores[level])
             tasks.append(Task(solve_batch, batch, shared, (self.problem.key, level, bucket)))
             chunks.append(chunk)
@@ -98,7 +94,6 @@ class Dispatcher:
             templates = trials.subproblems.template
             failed = (int(templates[fault.subproblem]) for fault in answers.faults)
             self._failed_at[level].update(dict.fromkeys(failed, self.work.lps))
-        self._bunched[level] = answers.work.bunched > answers.work.lps
         if not keep_bases:
             answers.bases = {}
         return self._absorb(level, answers)
@@ -111,17 +106,17 @@ class Dispatcher:
         return answers
 
     def _batch(
-        self, level: int, trials: Trials, chunk: Ints, group: Ints | None, pieces: list[Piece]
+        self, level: int, trials: Trials, chunk: Ints, group: Ints | None, parts: list[Part]
     ) -> Batch:
         trial: Ints = trials.subproblems.trial[chunk]
         states = trials.state
         if len(states) > 1:
             used, trial = np.unique(trial, return_inverse=True)
             states = states[used]
-        failed_at = [self._failed_at[level].get(piece.template, -1) for piece in pieces]
+        failed_at = [self._failed_at[level].get(part.template, -1) for part in parts]
         return Batch(
             level,
-            pieces,
+            parts,
             trials.subproblems.edge[chunk],
             trial.astype(np.int32, copy=False),
             states,
@@ -130,11 +125,12 @@ class Dispatcher:
             self.tolerance,
             float(self.reach[level]),
             failed_at.index(max(failed_at)),
+            max(failed_at) >= 0 or not self.bases[level].by_outcome,
         )
 
     def _split(
-        self, context: Context, trials: Trials, order: Ints, bunched: bool
-    ) -> list[tuple[int, Ints, list[Piece]]]:
+        self, context: Context, trials: Trials, order: Ints
+    ) -> list[tuple[int, Ints, list[Part]]]:
         level, template = trials.subproblems.level, trials.subproblems.template[order]
         effort = np.cumsum((level.rows + level.columns + 100)[template])
         executor, total = context.executor, int(effort[-1])
@@ -147,8 +143,6 @@ class Dispatcher:
             wanted = min(_REPRODUCIBLE_BATCHES, total // (8 * _LEAST_BATCH))
         elif executor.remote:
             wanted = min(wanted, total // (8 * _LEAST_BATCH))
-        elif len(order) < _FEW_SUBPROBLEMS and bunched:
-            wanted = 1
         count = max(min(wanted, total // _LEAST_BATCH), 1)
         rounds = max(
             -(-len(order) // (count * _MOST_SUBPROBLEMS)), -(-total // (count * _MOST_CELLS))
@@ -163,12 +157,12 @@ class Dispatcher:
         batches, copies = [], dict[int, int]()
         for begin, end in pairwise(ends):
             starts = run_starts(template[begin:end]).tolist()
-            pieces = []
+            parts = []
             for first, stop in zip(starts, [*starts[1:], end - begin], strict=True):
                 number = int(template[begin + first])
                 copies[number] = copies.get(number, -1) + 1
-                pieces.append(Piece(number, copies[number], slice(first, stop)))
-            batches.append((int(bucket[begin]), order[begin:end], pieces))
+                parts.append(Part(number, copies[number], slice(first, stop)))
+            batches.append((int(bucket[begin]), order[begin:end], parts))
         return batches
 
     def release(self, context: Context) -> None:

@@ -1,5 +1,6 @@
 """Shorthands for running the solver and judging it against the extensive form."""
 
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +14,19 @@ from nestedsp.processes.data import Outcomes
 from tests.support.reference import extensive
 
 
-def solver_for(problem, context=None, method=NestedBenders, **settings):
+@contextmanager
+def compiling(always=True):
+    """Lets the compiled simplex take problems however small."""
+    with pytest.MonkeyPatch.context() as patch:
+        if always:
+            patch.setattr("nestedsp.lp.simplex.sizes._LEAST_SIZE", 0)
+        yield
+
+
+def solver_for(problem, context=None, method=NestedBenders, compiled=False, **settings):
     settings = replace(Settings(aggregate="none", max_iterations=2000), **settings)
-    return method(problem.core, problem.tree(), settings, context or Context())
+    with compiling(compiled):
+        return method(problem.core, problem.tree(), settings, context or Context())
 
 
 def close_to(expected):

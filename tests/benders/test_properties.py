@@ -29,6 +29,7 @@ choices = st.fixed_dictionaries(
         "cuts": st.sampled_from([SingleCut(), MultiCut(), GroupedCuts(2), AutoCuts()]),
         "without": st.frozensets(st.sampled_from(TECHNIQUES)),
         "reproducible": st.booleans(),
+        "compiled": st.booleans(),
     }
 )
 
@@ -53,7 +54,8 @@ def test_wide_trees_with_each_technique_off(off):
         problem = random_problem(
             seed, stages=2, branching=70, solvable=seed % 2 == 0, steady=seed % 3 == 0
         )
-        outcome = assert_agrees(solver_for(problem, without=frozenset([off])), problem)
+        solver = solver_for(problem, compiled=True, without=frozenset([off]))
+        outcome = assert_agrees(solver, problem)
         used.update(bunching=outcome.work.bunched, batching=outcome.work.batched)
     assert (used["bunching"] > 0) == (off != "bunching")
     assert (used["batching"] > 0) == (off != "batching")

@@ -121,14 +121,6 @@ def test_pivoting_and_bunching_are_separate(pivoting, bunching):
         assert len(asked) == (20 if pivoting else 23)
 
 
-def test_the_backend_may_give_a_state_up():
-    _, simplex, jobs = store([1.0, 20.0, 2.0, 3.0])
-    hopeless = np.zeros(2, dtype=bool)
-    jobs = replace(jobs, states=np.zeros((2, 0)), state=np.array([0, 0, 0, 1]), hopeless=hopeless)
-    found = simplex.solve(jobs, backend=lambda job: hopeless.put(0, True))
-    assert found.solved.tolist() == [True, False, False, True]
-
-
 def test_numbers_that_are_not_finite_are_left_for_the_backend():
     _, simplex, jobs = store([1.0, np.nan, 6.0, np.inf, 2.0] * 4)
     assert simplex.solve(jobs).linear[:, 0].tolist() == [1, 0, 10, 0, 2] * 4

@@ -83,5 +83,5 @@ def test_a_change_to_any_compiled_file_or_the_machine_changes_the_name(tmp_path,
 
 
 def test_small_work_and_huge_lps_stay_with_the_backend():
-    assert [repays_loading(7, 12, solves) for solves in (30, 30_000)] == [False, True]
-    assert [gains(500), gains(5000), gains(5000, warm=True)] == [True, False, True]
+    assert [repays_loading(solves, 19 * solves) for solves in (20, 30_000)] == [False, True]
+    assert [gains(500), gains(5000)] == [True, False]

@@ -6,50 +6,20 @@ children. Solving the group with the state free at that price gives duals that a
 parent's, and that are optimal, because the group's cuts imply every cut that it ever gave.
 """
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints, offsets, ranges
 from nestedsp.benders.passes import Passes
+from nestedsp.benders.recovery.priced import GroupDuals, Priced, solve_priced
 from nestedsp.context import Context
-from nestedsp.execution.contract import Cache, Shared, Task
-from nestedsp.lp.contract import LinearProgram, LpSettings, LpStatus, SparseRows
-from nestedsp.lp.reliable import ReliableLp
+from nestedsp.execution.contract import Task
 from nestedsp.problem.merged import MergedStage
 from nestedsp.problem.scaling import Scaled
-from nestedsp.subproblems.cuts import CutStore
-from nestedsp.subproblems.levels import Decomposition
-from nestedsp.subproblems.template import Template, build_template
-from nestedsp.subproblems.worker.cut_rows import CutRows
 
-_SETTINGS = LpSettings(tolerance=1e-9)
 _BATCH = 16
 """Batches ignore the executor, since a group's duals can depend on the group solved before it."""
-_NEAR = 2
-"""Cuts for each future cost that an LP starts with, or gains in one round."""
 _DIGITS = 12
 """Prices that agree this far differ by less than a proof counts as rounding."""
-
-
-@dataclass(frozen=True, eq=False)
-class Priced:
-    """A group of siblings, their weights, and the price of their state."""
-
-    outcomes: Ints
-    weights: Floats
-    price: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class GroupDuals:
-    rows: list[Floats]
-    """For each depth, a row a node."""
-    exit_node: Ints
-    exit_weight: Floats
-    cut: Ints
-    cut_exit: Ints
-    multiplier: Floats
 
 
 def recover_duals(scaled: Scaled, passes: Passes, context: Context) -> list[Floats]:
@@ -144,87 +114,3 @@ class _NextLevel:
             target[members], factor[members] = self._first[key] + np.arange(len(members)), unit
         self.target.append(target)
         self.factor.append(factor)
-
-
-def solve_priced(
-    cache: Cache,
-    work: tuple[int, list[Priced]],
-    shared: Shared[Decomposition],
-    store: Shared[CutStore],
-) -> list[GroupDuals]:
-    problem, (index, groups) = shared.value, work
-    lp = ReliableLp(problem.backend)
-    lp.settings = _SETTINGS
-    near: dict[bytes, Ints] = {}
-    return [_solve_group(problem, index, group, store.value, lp, near) for group in groups]
-
-
-def _solve_group(
-    problem: Decomposition,
-    index: int,
-    group: Priced,
-    store: CutStore,
-    lp: ReliableLp,
-    near: dict[bytes, Ints],
-) -> GroupDuals:
-    """`near` has the cuts that came nearest to binding in the last group with the same exits."""
-    level = problem.levels[index]
-    # Weights of about 1 keep a large group's costs above the solver's tolerance.
-    size = len(group.outcomes)
-    template = build_template(
-        problem.stages, level, group.outcomes, group.weights * size, reduce=False
-    )
-    cuts = CutRows(template, store)
-    program = _with_free_state(template, cuts, group.price * size)
-    what = f"the duals below node {level.head.tree_node[group.outcomes[0]]}"
-    held = near.get(key := template.exit_node.tobytes(), np.arange(len(cuts)))
-    lp.load(program.with_rows(cuts.lower[held], cuts.lower[held] + np.inf, cuts.rows.take(held)))
-    while (status := lp.solve(lambda: what)) is not LpStatus.INFEASIBLE and len(held) < len(cuts):
-        missing = np.setdiff1d(np.arange(len(cuts)), held)
-        if status is LpStatus.OPTIMAL:
-            violation = cuts.violation(lp.solver.primal())
-            missing = missing[violation[missing] > _SETTINGS.tolerance]
-            missing = cuts.best(missing, violation[missing], _NEAR)
-        if not len(missing):
-            break
-        held = np.concatenate([held, missing])
-        lp.add_rows(cuts.lower[missing], cuts.rows.take(missing))
-    if status is LpStatus.UNBOUNDED:
-        # The price lies on the edge of what is dual feasible, and rounding has pushed it over.
-        state = np.arange(len(program.cost) - len(group.price), len(program.cost))
-        lp.set_column_bounds(state, np.full(len(state), -1e7), np.full(len(state), 1e7))
-        status = lp.solve(lambda: what)
-    if status is not LpStatus.OPTIMAL:
-        raise lp.failure(what)
-    if len(cuts):
-        near[key] = cuts.best(np.arange(len(cuts)), cuts.violation(lp.solver.primal()), _NEAR)
-    duals, starts = lp.solver.duals() / size, template.shape.layout.row_start
-    rows = [
-        duals[begin:end].reshape(len(generation.outcome), data.height)
-        for begin, end, generation, data in zip(
-            starts,
-            starts[1:],
-            template.generations,
-            problem.stages[level.first_stage :],
-            strict=False,
-        )
-    ]
-    multipliers = duals[len(template.lp.row_lower) :]
-    active = np.flatnonzero(multipliers)
-    weight = template.exit_weight / size
-    return GroupDuals(
-        rows, template.exit_node, weight, *cuts.cut_and_exit(held[active]), multipliers[active]
-    )
-
-
-def _with_free_state(template: Template, cuts: CutRows, price: Floats) -> LinearProgram:
-    lp = template.lp.with_columns(cuts.future_cost)
-    coupling, matrix = template.coupling, lp.matrix
-    row = np.concatenate([matrix.row_of_each_value(), coupling.row])
-    order = np.argsort(row, kind="stable")
-    joined = SparseRows(
-        offsets(np.bincount(row, minlength=len(lp.row_lower))),
-        np.concatenate([matrix.columns, len(lp.cost) + coupling.column])[order],
-        np.concatenate([matrix.values, coupling.value])[order],
-    )
-    return replace(lp.with_columns(-price), matrix=joined)

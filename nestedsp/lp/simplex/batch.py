@@ -68,8 +68,6 @@ class Jobs:
     """If given, job k's own is row `basis[k]`. It starts there, or where the last job ended if
     that has proved cheaper."""
     basis: Ints | None = None
-    hopeless: Bools | None = None
-    """By state, whether to skip its jobs. The `backend` callback may mark more as it goes."""
 
 
 @dataclass(frozen=True, eq=False)

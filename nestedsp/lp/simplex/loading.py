@@ -45,11 +45,6 @@ def load(announce: Callable[[str], None] = _LOG.warning) -> bool:
     return _loaded[0] is not None
 
 
-def is_loaded() -> bool:
-    """Whether this process has the compiled simplex already, so that using it costs no wait."""
-    return bool(_loaded) and _loaded[0] is not None
-
-
 def entry() -> Callable[[Any], None]:
     """The kernel's `run`. A call releases the GIL."""
     if not load():

@@ -189,8 +189,6 @@ class _Batch:
     saved_status: Bytes
     saved_tight: Longs
     tight_width: int
-    hopeless: Bytes
-    skips: int
     solved: Bytes
     linear: Floats
     decisions: Floats

@@ -122,6 +122,11 @@ class Simplex:
                 vars(s).pop(name, None)
         return Solutions(solved.view(bool), linear, x, y, s.pivots, s.bunched)
 
+    def cut_duals(self) -> tuple[Ints, Floats]:
+        """The cuts that are rows now, and their duals in the last job if it was solved."""
+        s = self._memory
+        return s.held[: s.rows - s.own_rows].copy(), 0.0 - s.dual[s.own_rows : s.rows]
+
     def _work(
         self, check: Callable[[], None] | None, backend: Callable[[int], Basis | None] | None
     ) -> None:
@@ -149,9 +154,6 @@ class Simplex:
         s.state_of = indices(jobs.state, count, len(jobs.states), "state")
         s.outcome_of = indices(jobs.outcome, count, len(jobs.outcomes), "outcome")
         s.saves_bases, s.sums = jobs.bases is not None, jobs.group is not None
-        s.skips = jobs.hopeless is not None
-        if jobs.hopeless is not None:
-            s.hopeless = table(jobs.hopeless, (len(jobs.states),), "hopeless", bool).view(np.int8)
         if (bases := jobs.bases) is not None:
             rows = len(bases.status)
             own = np.arange(count) if jobs.basis is None else jobs.basis
@@ -176,5 +178,5 @@ class Simplex:
 
 _OF_ONE_CALL = (
     *("states", "outcomes", "state_of", "outcome_of", "group_of", "share", "basis_of"),
-    *("saved_status", "saved_tight", "hopeless", "solved", "linear", "decisions", "duals"),
+    *("saved_status", "saved_tight", "solved", "linear", "decisions", "duals"),
 )

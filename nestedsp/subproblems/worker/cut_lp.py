@@ -116,6 +116,12 @@ class CutLp:
                 return status
             self._hold(self.cuts.best(failing, violation[failing]))
 
+    def size(self) -> int:
+        """Its memory in bytes, roughly. Most of it is the solver's."""
+        lp = self.lp.lp
+        entries = 4 * len(lp.matrix.values) + len(self.cuts.rows.values)
+        return 150_000 + 500 * (len(lp.cost) + len(lp.row_lower)) + 25 * entries
+
     def save(self, basis: Basis) -> SavedBasis:
         """The solver's basis, in a form that does not depend on the cuts held."""
         if not len(self.held):
@@ -137,9 +143,8 @@ class CutLp:
                 np.array(saved.status) if self._reproducible else saved.status, borrowed
             )
             return
-        places = np.minimum(cuts.key.searchsorted(saved.tight), len(cuts) - 1)
         is_tight = np.zeros(len(cuts), dtype=bool)
-        is_tight[places[cuts.key[places] == saved.tight]] = True
+        is_tight[cuts.tight_rows(saved.tight)] = True
         missing = is_tight.copy()
         missing[self.held] = False
         self._hold(np.flatnonzero(missing))

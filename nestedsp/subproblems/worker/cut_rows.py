@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 
 from nestedsp.arrays import Floats, Ints, offsets, ranges
 from nestedsp.lp.contract import SparseRows
+from nestedsp.lp.simplex import Simplex
 from nestedsp.subproblems.cuts import CutStore
 from nestedsp.subproblems.template import Template
 
@@ -31,7 +32,10 @@ class CutRows:
         self.key = self.future = np.zeros(0, dtype=np.int64)
         """Each row's cut times the number of exits, plus its exit; and its future column or -1."""
         self.lower = np.zeros(0)
-        self.rows = SparseRows(np.zeros(1, dtype=np.int64), self.key, self.lower)
+        self._store, self._rows = (
+            store,
+            SparseRows(np.zeros(1, dtype=np.int64), self.key, self.lower),
+        )
         self._matrix: csr_array | None = None
         self._seen = 0
         self.catch_up(store)
@@ -47,7 +51,7 @@ class CutRows:
 
     def catch_up(self, store: CutStore) -> None:
         template, cuts, seen = self._template, store.cuts, self._seen
-        self._seen = len(store)
+        self._store, self._seen = store, len(store)
         if not len(self._by_node) or store.newest[self._sorted_nodes].max() < seen:
             return
         first = self._sorted_nodes.searchsorted(cuts.node[seen:])
@@ -59,16 +63,41 @@ class CutRows:
         future = np.where(optimality, self._future_start[exit_] + cuts.group[cut], -1)
         cost = template.exit_weight[exit_] * cuts.probability[cut]
         self.future_cost[future[optimality]] = cost[optimality]
-
-        values = np.column_stack([-cuts.gradient[cut], optimality])
-        columns = np.column_stack([template.exit_columns[exit_], len(template.lp.cost) + future])
-        kept = values != 0
-        added = SparseRows(offsets(kept.sum(axis=1)), columns[kept], values[kept])
-        self.rows = self.rows.followed_by(added)
         self.key = np.concatenate([self.key, cut * len(self._by_node) + exit_])
         self.future = np.concatenate([self.future, future])
         self.lower = np.concatenate([self.lower, cuts.intercept[cut]])
         self._matrix = None
+
+    @property
+    def rows(self) -> SparseRows:
+        """The cuts as an LP backend takes them, written out only when asked for."""
+        new = np.arange(len(self._rows.starts) - 1, len(self))
+        if len(new):
+            template, future, (cut, exit_) = (
+                self._template,
+                self.future[new],
+                self.cut_and_exit(new),
+            )
+            values = np.column_stack([-self._store.cuts.gradient[cut], future >= 0])
+            columns = np.column_stack(
+                [template.exit_columns[exit_], len(template.lp.cost) + future]
+            )
+            kept = values != 0
+            added = SparseRows(offsets(kept.sum(axis=1)), columns[kept], values[kept])
+            self._rows = self._rows.followed_by(added)
+        return self._rows
+
+    def tight_rows(self, keys: Ints) -> Ints:
+        """The rows that have these keys. Unknown keys are left out."""
+        places = self.key.searchsorted(keys)
+        known = places < len(self)
+        return places[known][self.key[places[known]] == keys[known]]
+
+    def add_to(self, simplex: Simplex, store: CutStore, first: int) -> None:
+        """Puts the rows from `first` on into the pool of a compiled simplex."""
+        if len(new := np.arange(first, len(self))):
+            cut, exit_ = self.cut_and_exit(new)
+            simplex.add_cuts(exit_, self.future[new], self.lower[new], store.cuts.gradient[cut])
 
     def cut_and_exit(self, rows: Ints) -> tuple[Ints, Ints]:
         return np.divmod(self.key[rows], max(len(self._by_node), 1))

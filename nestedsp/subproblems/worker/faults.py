@@ -5,39 +5,38 @@ import numpy as np
 from nestedsp.arrays import Floats, Ints, run_starts
 from nestedsp.lp.reliable import HAIR
 from nestedsp.subproblems.batch import Fault, Status
-from nestedsp.subproblems.worker.live_template import LiveTemplate
+from nestedsp.subproblems.worker.cut_lp import CutLp
 from nestedsp.subproblems.worker.pending import Pending
 
 
-def condemn(pending: Pending, failed: int, offset: int) -> list[Fault]:
+def condemn(pending: Pending, cut_lp: CutLp, failed: int, offset: int) -> list[Fault]:
     """Ends every subproblem that the proof covers. Each trial's worst gets a fault."""
-    live = pending.live
-    proof = live.cut_lp.lp.infeasibility
+    live, proof, (shifts, change) = pending.live, cut_lp.lp.infeasibility, pending.shifts
     ray = proof.multipliers[live.shifts.rows]
-    others: Ints = np.flatnonzero(pending.waiting.open)
+    others: Ints = np.flatnonzero(pending.open)
     if live.coefficients:
+        sets, values = pending.coefficient_sets
         used = proof.multipliers[live.coefficients.row] != 0
-        entries = pending.coefficient_values[:, ~live.coefficients.is_cost][:, used]
-        same = (entries == entries[pending.coefficient_set[failed]]).all(axis=1)
-        others = others[same[pending.coefficient_set[others]]]
-    violation = proof.violation + (pending.shifts[others] - pending.shifts[failed]) @ ray
+        entries = values[:, ~live.coefficients.is_cost][:, used]
+        others = others[(entries == entries[sets[failed]]).all(axis=1)[sets[others]]]
+    violation = proof.violation + (shifts[others] - shifts[failed]) @ ray
     covered = (violation > 10 * HAIR) | (others == failed)
     others, violation = others[covered], violation[covered]
-    pending.waiting.remove(others)
+    pending.close(others, Status.UNSOLVED)
     order = np.lexsort((-violation, pending.trial[others]))
     worst = order[run_starts(pending.trial[others][order])]
     others, violation = others[worst], violation[worst]
     pending.status[others] = Status.INFEASIBLE
-    change = None if pending.change is None else pending.change[others]
+    change = None if change is None else change[others]
     gradients = live.shifts.gradients(np.tile(ray, (len(others), 1)), change)
-    rows, cuts = _in_proof(live, proof.multipliers)
+    rows, cuts = _in_proof(cut_lp, proof.multipliers)
     found = zip((offset + others).tolist(), violation.tolist(), gradients, strict=True)
     return [Fault(*fault, rows, cuts) for fault in found]
 
 
-def _in_proof(live: LiveTemplate, ray: Floats) -> tuple[Ints, Ints]:
+def _in_proof(cut_lp: CutLp, ray: Floats) -> tuple[Ints, Ints]:
     """The nodes' rows and the cuts that a ray uses, as `Fault` holds them."""
-    cut_lp, shape = live.cut_lp, live.template.shape
+    shape = cut_lp.template.shape
     used = np.flatnonzero(np.abs(ray) > 1e-9)
     held = cut_lp.held[used[used >= cut_lp.own_rows] - cut_lp.own_rows]
     rows = shape.layout.place_rows(shape.row_in_layout(used))

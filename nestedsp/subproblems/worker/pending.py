@@ -1,50 +1,90 @@
 """One template's subproblems in a batch: what they are, and the answers so far."""
 
+from functools import cached_property
+
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints
+from nestedsp.arrays import Floats, Ints, distinct_numbers
+from nestedsp.lp.simplex import Solutions
 from nestedsp.subproblems.batch import Answers, Batch, Status
-from nestedsp.subproblems.worker.bunching import Waiting
 from nestedsp.subproblems.worker.live_template import LiveTemplate
 
 
 class Pending:
     def __init__(self, live: LiveTemplate, batch: Batch, chosen: slice) -> None:
-        self.live, self.tolerance = live, batch.tolerance
-        self.outcomes = live.level.head.edge_outcome[batch.edge[chosen]]
-        self.trial = batch.trial[chosen]
-        self.shifts, self.change = live.shifts.of(self.outcomes, batch.states, self.trial)
-        if live.coefficients:
-            self.coefficient_set, self.coefficient_values = live.coefficients.of(self.outcomes)
-        count = len(self.outcomes)
-        self.waiting = Waiting(self.shifts)
-        self.wants_primal = batch.group is None
-        self.solved = Status.OPTIMAL if live.cut_lp.cuts.complete else Status.NO_BOUND
-        """The status of a subproblem whose LP is optimal."""
-        self.status = np.zeros(count, dtype=np.int8)
-        self._value = np.zeros(count)
-        self.duals = np.zeros(self.shifts.shape)
-        self._x = np.zeros((count, len(live.template.lp.cost) if self.wants_primal else 0))
+        self.live, self.states, self.trial = live, batch.states, batch.trial[chosen]
+        head, edge = live.level.head, batch.edge[chosen]
+        self.outcomes = head.edge_outcome[edge]
+        self.open = np.ones(len(edge), dtype=bool)
+        self.status = np.zeros(len(edge), dtype=np.int8)
+        self._names: Ints | None = None
+        """The batch's number for each group, if the answers are summed."""
+        rows, columns = len(edge), len(live.template.lp.cost)
+        if batch.group is not None:
+            group = batch.group[chosen]
+            first, self._group = distinct_numbers(group - group.min())
+            self._names, self._share = group[first], head.edge_probability[edge]
+            rows, columns = len(first), 0
+        self._linear = np.zeros((rows, 1 + len(live.level.state)))
+        self._x = np.zeros((len(edge), columns))
 
-    def record(
-        self, chosen: Ints | int, value: Floats | float, duals: Floats, x: Floats | None
-    ) -> None:
-        """Keeps the answers of some subproblems. `x` is needed only if `wants_primal`."""
-        self.status[chosen], self._value[chosen], self.duals[chosen] = self.solved, value, duals
-        if self.wants_primal and x is not None:
-            self._x[chosen] = x[..., : self._x.shape[1]]
-        self.waiting.remove(chosen)
+    @property
+    def wants_primal(self) -> bool:
+        return self._names is None
+
+    @cached_property
+    def shifts(self) -> tuple[Floats, Floats | None]:
+        """As `Shifts.of` gives them. Only the LP backend needs them."""
+        return self.live.shifts.of(self.outcomes, self.states, self.trial)
+
+    @cached_property
+    def coefficient_sets(self) -> tuple[Ints, Floats]:
+        assert self.live.coefficients is not None
+        return self.live.coefficients.of(self.outcomes)
+
+    def sums(self, chosen: Ints | slice) -> tuple[Ints, Floats] | None:
+        """The groups and probabilities of these subproblems, if the answers are summed."""
+        return None if self.wants_primal else (self._group[chosen], self._share[chosen])
+
+    def close(self, chosen: Ints | int, status: Status) -> None:
+        self.open[chosen], self.status[chosen] = False, status
+
+    def record(self, index: int, status: Status, value: float, duals: Floats, x: Floats) -> None:
+        """Keeps the LP backend's answer. `duals` are those of the rows that shift."""
+        change = self.shifts[1]
+        change = None if change is None else change[index : index + 1]
+        linear = np.concatenate([[value], self.live.shifts.gradients(duals[None], change)[0]])
+        if self.wants_primal:
+            self._linear[index], self._x[index] = linear, x[: self._x.shape[1]]
+        else:
+            self._linear[self._group[index]] += self._share[index] * linear
+        self.close(index, status)
+
+    def record_all(self, chosen: Ints, status: Status, found: Solutions) -> None:
+        """Keeps the compiled simplex's answers."""
+        solved = chosen[found.solved]
+        if not self.wants_primal:
+            self._linear[: len(found.linear)] += found.linear
+        elif len(solved) == len(self.open):
+            self._linear, self._x = found.linear, found.decisions
+        else:
+            self._linear[solved] = found.linear[found.solved]
+            self._x[solved] = found.decisions[found.solved]
+        self.close(solved, status)
 
     def answers(self) -> Answers:
-        template = self.live.template
-        linear = np.empty((len(self.outcomes), 1 + len(self.live.level.state)))
-        linear[:, 0] = self._value + template.constant
-        linear[:, 1:] = self.live.shifts.gradients(self.duals, self.change)
-        answers = Answers(self.status, linear)
-        if self.wants_primal:
-            x = np.minimum(np.maximum(self._x, template.lp.lower), template.lp.upper)
-            exits, width = template.exit_columns.shape
-            answers.cost = x @ template.lp.cost + template.constant if exits else linear[:, 0]
-            answers.primal = template.shape.decisions(x).ravel()
-            answers.exit_state = x[:, template.exit_columns].reshape(len(x) * exits, width)
-        return answers
+        template, linear = self.live.template, self._linear
+        if self._names is not None:
+            failed = np.flatnonzero(self.status != Status.OPTIMAL)
+            if template.constant:
+                linear[:, 0] += template.constant * np.bincount(self._group, self._share)
+            linear[self._group[failed]] = np.nan
+            return Answers(np.unique(self.status[failed]), linear, self._names)
+        linear[:, 0] += template.constant
+        x = np.clip(self._x, template.lp.lower, template.lp.upper, out=self._x)
+        exits, width = template.exit_columns.shape
+        cost = x @ template.lp.cost + template.constant if exits else linear[:, 0]
+        exit_state = x[:, template.exit_columns].reshape(len(x) * exits, width)
+        return Answers(
+            self.status, linear, None, cost, template.shape.decisions(x).ravel(), exit_state
+        )

@@ -4,14 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nestedsp.arrays import sum_by
 from nestedsp.execution.contract import Cache, Shared
-from nestedsp.lp.reliable import ReliableLp
+from nestedsp.lp import simplex
+from nestedsp.lp.contract import Basis
 from nestedsp.subproblems.batch import Answers, Batch, Status
 from nestedsp.subproblems.cuts import CutStore
 from nestedsp.subproblems.levels import Decomposition
+from nestedsp.subproblems.worker.backend_run import BackendRun
 from nestedsp.subproblems.worker.live_template import LiveTemplate
-from nestedsp.subproblems.worker.template_run import TemplateRun
+from nestedsp.subproblems.worker.pending import Pending
+
+_FIRST_CALL = 16
+"""Where subproblems may be infeasible, calls start this small: one proof can spare many more."""
+_SCANS = 3
+"""A compiled pivot takes as long as the backend's scans of this many times the nonzeros."""
 
 
 def solve_batch(
@@ -22,40 +28,56 @@ def solve_batch(
     lent = (shared.key, batch.level, "basis")
     if -1 not in bases and not problem.reproducible and (spare_basis := cache.take(lent)):
         bases[-1] = spare_basis
-    parts = {}
-    failures = np.zeros(len(batch.states), dtype=np.int64)
-    spare: list[ReliableLp] = []
-    for index in (*range(batch.first_piece, len(batch.pieces)), *range(batch.first_piece)):
-        piece = batch.pieces[index]
-        key = (shared.key, store.key, batch.level, piece.template, piece.copy)
-        live = cache.take(key)
-        if live is None:
-            lp = spare.pop() if spare else ReliableLp(problem.backend)
-            live = LiveTemplate(problem, batch.level, piece.template, lp)
-        run = TemplateRun(live, batch, piece.subproblems, store.value, bases)
-        parts[index] = run.solve(failures)
-        dropped = cache.put(key, live, live.size())
-        spare += [old.cut_lp.lp for old in dropped if _same_problem(old, problem)]
+    compiled = problem.is_compiled(batch.level)
+    parts, failures = {}, np.zeros(len(batch.states), dtype=np.int64)
+    for index in (*range(batch.first_part, len(batch.parts)), *range(batch.first_part)):
+        part = batch.parts[index]
+        key = (shared.key, store.key, batch.level, part.template, part.copy)
+        live = cache.take(key) or LiveTemplate(problem, batch.level, part.template)
+        pending = Pending(live, batch, part.subproblems)
+        run = BackendRun(pending, batch, part.subproblems.start, store.value, bases, failures)
+        if compiled and simplex.gains(len(live.template.lp.row_lower)) and simplex.load():
+            _solve_compiled(pending, run, batch, store.value)
+        for position in np.flatnonzero(pending.open).tolist():
+            run.solve(position)
+        parts[index] = answers = pending.answers()
+        answers.faults, answers.bases, answers.work = run.faults, run.new_bases, run.work
+        cache.put(key, live, live.size())
     if -1 in bases:
         cache.put(lent, bases[-1], bases[-1].status.nbytes)
-    answers = join([parts[index] for index in range(len(parts))])
-    if batch.group is not None:
-        probability = problem.levels[batch.level].head.edge_probability[batch.edge]
-        failed = answers.status != Status.OPTIMAL
-        table = np.column_stack([answers.linear * probability[:, None], failed])
-        answers.group, table = sum_by(batch.group, table)
-        answers.linear = table[:, :-1]
-        answers.linear[table[:, -1] > 0] = np.nan
-        answers.status = np.unique(answers.status[failed])
-    return answers
+    return join([parts[index] for index in range(len(parts))])
 
 
-def _same_problem(cached: object, problem: Decomposition) -> bool:
-    return isinstance(cached, LiveTemplate) and cached.problem is problem
+def _solve_compiled(pending: Pending, run: BackendRun, batch: Batch, store: CutStore) -> None:
+    """Answers all that is pending. `run` gets what the compiled simplex cannot prove optimal."""
+    problem, lp = pending.live.problem, pending.live.compiled(store)
+    lp.prepare(store, pending.outcomes, run.bases, problem.reproducible)
+    status = Status.OPTIMAL if lp.cuts.complete else Status.NO_BOUND
+    techniques = problem.uses("batching"), problem.uses("bunching")
+    size = _FIRST_CALL if batch.may_fail else len(pending.open)
+
+    def hand_over(position: int) -> Basis | None:
+        return lp.with_futures(run.solve(int(chosen[position])))
+
+    while len(chosen := np.flatnonzero(pending.open)[:size]):
+        given = pending.states, pending.trial[chosen], pending.sums(chosen), batch.tolerance
+        found = lp.solve(chosen, *given, techniques, hand_over, batch.check)
+        pending.record_all(chosen, status, found)
+        solved = int(np.count_nonzero(found.solved))
+        bunched = found.bunched if problem.uses("batching") else solved
+        run.work.bunched += bunched
+        run.work.batched += solved - bunched
+        run.work.pivots += found.pivots
+        run.work.batched_pivots += found.pivots
+        run.work.scanned += _SCANS * found.pivots * len(pending.live.template.lp.matrix.values)
+        run.work.batches += 1
+        size *= 8
+    for outcome, basis in lp.saved_bases().items():
+        run.keep(outcome, basis)
 
 
 def join(parts: Sequence[Answers]) -> Answers:
-    """The answers of several pieces or batches, end to end."""
+    """The answers of several parts or batches, end to end."""
     whole = parts[0]
     if len(parts) > 1:
         for name in ("status", "linear", "group", "cost", "primal", "exit_state"):

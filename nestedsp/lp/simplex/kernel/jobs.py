@@ -42,9 +42,7 @@ def run(s: Memory) -> None:
 
 
 def _begin(s: Memory) -> bool:
-    """Returns whether the job is skipped, or a known basis has answered it."""
-    if s.skips and s.hopeless[s.state_of[s.job]]:
-        return True
+    """Returns whether a known basis has answered the job."""
     apply_job(s)
     if s.bunching and wants_bunching(s):
         known = find_known(s)

@@ -1,0 +1,136 @@
+"""A template in the compiled simplex, which answers many of its subproblems in one call."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from nestedsp.arrays import Floats, Ints, run_starts
+from nestedsp.lp.contract import Basis, BasisStatus
+from nestedsp.lp.simplex import Bases, Jobs, Simplex, Solutions, Varying
+from nestedsp.subproblems.cuts import CutStore
+from nestedsp.subproblems.template import Template
+from nestedsp.subproblems.worker.coefficients import RandomCoefficients
+from nestedsp.subproblems.worker.cut_lp import SavedBasis
+from nestedsp.subproblems.worker.cut_rows import CutRows
+from nestedsp.subproblems.worker.shifts import Shifts
+
+_FEW_OUTCOMES = 16
+"""Up to this many bases go back to the coordinator. For more, that costs more than it saves."""
+_FAR_PIVOTS = 3
+"""From so many pivots a subproblem, factoring its own last basis beats its neighbour's."""
+
+
+class CompiledLp:
+    """It serves until a node gains its first cuts, which need columns of their own."""
+
+    def __init__(
+        self,
+        template: Template,
+        shifts: Shifts,
+        coefficients: RandomCoefficients | None,
+        store: CutStore,
+    ) -> None:
+        self._shifts, self._coefficients = shifts, coefficients
+        self.cuts = cuts = CutRows(template, store)
+        parts = [shifts.varying(), *([coefficients.varying()] if coefficients else [])]
+        varying = Varying(*(np.concatenate(same) for same in zip(*parts, strict=True)))
+        lp = replace(template.lp, matrix=coefficients.matrix) if coefficients else template.lp
+        exits = template.exit_columns if len(template.exit_node) else None
+        self._simplex = Simplex(lp, template.coupling, varying, exits, cuts.future_cost)
+        self._columns, self._length = len(lp.cost), len(lp.cost) + len(lp.row_lower)
+        self._cuts_added, self._is_warm, self._pivots_each = 0, False, 0.0
+        self._outcomes: Ints = np.zeros(0, dtype=np.int64)
+        self._bases: Bases | None = None
+
+    def prepare(
+        self, store: CutStore, outcomes: Ints, hints: Mapping[int, SavedBasis], reproducible: bool
+    ) -> None:
+        """Takes in new cuts, and the outcomes of the subproblems to come, equal ones together."""
+        cuts = self.cuts
+        cuts.catch_up(store)
+        cuts.add_to(self._simplex, store, self._cuts_added)
+        self._cuts_added = len(cuts)
+        if not np.array_equal(outcomes, self._outcomes):
+            self._tabulate(outcomes)
+        self._exchanges = reproducible or len(self._distinct) <= _FEW_OUTCOMES
+        alone = len(self._distinct) == len(outcomes)
+        if self._bases is None and (self._exchanges or (alone and self._wants_own_bases())):
+            self._bases = self._simplex.new_bases(len(self._distinct))
+            for row, outcome in enumerate(self._distinct.tolist() if self._exchanges else ()):
+                self._restore(self._bases, row, hints.get(outcome))
+        if not self._is_warm:
+            hint = hints.get(int(outcomes[0])) or hints.get(-1)
+            self._simplex.start_from(self.with_futures(hint))
+            self._is_warm = True
+
+    def _wants_own_bases(self) -> bool:
+        return self._pivots_each >= _FAR_PIVOTS or (not self._is_warm and self._length > 500)
+
+    def _tabulate(self, outcomes: Ints) -> None:
+        starts = run_starts(outcomes)
+        self._outcomes, self._distinct, self._bases = outcomes, outcomes[starts], None
+        self._row = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(outcomes)))
+        self._values = self._shifts.values(self._distinct)
+        if self._coefficients:
+            self._values = np.hstack([self._values, self._coefficients.values(self._distinct)])
+
+    def solve(
+        self,
+        chosen: Ints | slice,
+        states: Floats,
+        trial: Ints,
+        sums: tuple[Ints, Floats] | None,
+        tolerance: float,
+        techniques: tuple[bool, bool],
+        backend: Callable[[int], Basis | None],
+        check: Callable[[], None] | None,
+    ) -> Solutions:
+        """Solves some of the subproblems. `sums` has their groups and probabilities, if wanted."""
+        row, (pivoting, bunching) = self._row[chosen], techniques
+        group, share = sums or (None, None)
+        # Several subproblems of one outcome start from each other, and only the first from its own.
+        jobs = Jobs(states, trial, self._values, row, group, share, self._bases, row)
+        found = self._simplex.solve(
+            jobs,
+            tolerance,
+            decisions=sums is None,
+            pivoting=pivoting,
+            bunching=bunching,
+            check=check,
+            backend=backend,
+        )
+        self._pivots_each = found.pivots / len(row)
+        return found
+
+    def with_futures(self, saved: SavedBasis | None) -> Basis | None:
+        """The simplex's form of a basis, or None if it is of another LP."""
+        if saved is None or len(saved.status) != self._length:
+            return None
+        futures = np.full(len(self.cuts.future_cost), BasisStatus.BASIC, dtype=np.int8)
+        return np.concatenate(
+            [saved.status[: self._columns], futures, saved.status[self._columns :]]
+        )
+
+    def _restore(self, bases: Bases, row: int, saved: SavedBasis | None) -> None:
+        if saved is not None and (status := self.with_futures(saved)) is not None:
+            tight = self.cuts.tight_rows(saved.tight)[: bases.tight.shape[1]]
+            bases.status[row], bases.tight[row, : len(tight)] = status, tight
+
+    def saved_bases(self) -> dict[int, SavedBasis]:
+        """By outcome, the bases that the coordinator should keep."""
+        if self._bases is None:
+            return {}
+        status, tight, found = self._bases.status, self._bases.tight, {}
+        futures = slice(self._columns, self._columns + len(self.cuts.future_cost))
+        for row, outcome in enumerate(self._distinct[: None if self._exchanges else 1].tolist()):
+            if status[row, 0] >= 0:
+                keys = self.cuts.key[np.sort(tight[row, tight[row] >= 0])]
+                own = np.concatenate([status[row, : futures.start], status[row, futures.stop :]])
+                found[outcome] = SavedBasis(own, keys)
+        return found
+
+    def size(self) -> int:
+        """Its memory in bytes, roughly."""
+        bases = self._bases.status.nbytes + self._bases.tight.nbytes if self._bases else 0
+        return self._simplex.size() // 2 + self._values.nbytes + bases
