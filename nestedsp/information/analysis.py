@@ -17,6 +17,7 @@ from nestedsp.information.paths import Paths
 from nestedsp.information.regret import Setup, find_regrets
 from nestedsp.information.schedule import fixed_batches, path_effort, shrinking_batches
 from nestedsp.information.values import EvpiValues, ExpectedValue, PathWork
+from nestedsp.lp.simplex import repays_loading
 from nestedsp.problem.core import Core
 from nestedsp.problem.scaling import Scaled, scale
 from nestedsp.problem.tree import Tree
@@ -105,13 +106,15 @@ class EvpiAnalysis:
             context.executor.release(setup)
 
     def _setup(self) -> Setup:
-        scaled = self._scaled
+        scaled, lps = self._scaled, int((self._paths.stop - self._paths.first).sum())
+        size = len(self._paths) * (len(self._core.cost) + len(self._core.sense))
         return Setup(
             core=replace(scaled.core, column_names=(), row_names=()),
             column_scale=scaled.column,
             backend=self._settings.backend,
             negligible=_NEGLIGIBLE * max(abs(self._solution.value[0]) / scaled.objective, 1.0),
-            eliminate=bool((self._paths.stop - self._paths.first).sum() >= _MANY_LPS),
+            eliminate=lps >= _MANY_LPS,
+            compiled="batching" not in self._settings.without and repays_loading(lps, size),
             reproducible=self._settings.reproducible,
         )
 

@@ -11,7 +11,7 @@ from nestedsp.benders.settings import Settings
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import ClusterError
 from nestedsp.events import Message
-from nestedsp.information.programs import PathPrograms, path_data
+from nestedsp.information.programs import path_data, path_programs
 from nestedsp.information.values import ExpectedValue
 from nestedsp.lp.contract import LpStatus
 from nestedsp.lp.reliable import ReliableLp
@@ -111,7 +111,7 @@ def _solve_mean_problem(scaled: Scaled, settings: Settings) -> ExpectedValue:
     core = scaled.core
     means, reach = _stage_means(scaled.tree)
     data = path_data(core, len(means))
-    program = PathPrograms(data, np.concatenate(means)[None, :]).program(0)
+    program = path_programs(data, np.concatenate(means)[None, :]).program(0)
     weights = np.repeat(reach, np.diff(core.column_start[: len(means) + 1]))
     lp = ReliableLp(settings.backend)
     lp.load(replace(program, cost=program.cost * weights))

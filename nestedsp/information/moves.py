@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from nestedsp.arrays import Bools, Floats, Ints, offsets, ranges
-from nestedsp.information.programs import PathPrograms, path_data
+from nestedsp.information.programs import path_data, path_programs
 from nestedsp.information.tail import Moves, Tail
 from nestedsp.lp.presolve import Reduction, reduce_moves
 from nestedsp.problem.core import Core, Kind, Sense
@@ -23,7 +23,7 @@ class MoveSpace:
         stage = np.repeat(np.arange(stages), np.diff(core.column_start[: stages + 1]))
         # With NaN for every random value, whatever is a number is the same on all paths.
         unknown = np.full((1, sum(map(len, core.entries[:stages]))), np.nan)
-        lp = PathPrograms(data, unknown).program(0)
+        lp = path_programs(data, unknown).program(0)
         self.only_bounds_vary = not (np.isnan(lp.cost).any() or np.isnan(lp.matrix.values).any())
         reduction = reduce_moves(lp, _equations(core, stages) & eliminate, stage)
         mapping, stage = (

@@ -9,6 +9,7 @@ from nestedsp.arrays import Floats, Ints
 from nestedsp.errors import SolverError
 from nestedsp.information.moves import MoveSpace
 from nestedsp.information.tail import Moves, Tail
+from nestedsp.lp import simplex
 from nestedsp.lp.contract import Basis, LpSettings, LpStatus
 from nestedsp.lp.reliable import ReliableLp
 
@@ -30,12 +31,14 @@ class PathSolver:
         lp: ReliableLp,
         describe: Callable[[int, int], str],
         basis: tuple[Basis, Basis] | None,
+        compiled: bool,
     ) -> None:
         """`describe` names the LP of a path and a start. `basis` is of a whole path nearby."""
         self._space = space
         self._moves = moves
         self._lp = lp
         self._describe = describe
+        self._compiled = compiled
         self._best = np.zeros_like(moves.cost)
         self._optimal = np.zeros(len(moves.cost), dtype=bool)
         """Whether the rest of the best move is still the best for the current start."""
@@ -58,7 +61,9 @@ class PathSolver:
                 break
             # Regret cannot grow along a path, so once it is zero it stays so.
             paths = np.flatnonzero((first <= start) & (start < stop) & (latest > 0))
-            unsolved = paths[~self._optimal[paths]]
+            unsolved: Ints = paths[~self._optimal[paths]]
+            if len(unsolved) and self._compiled:
+                unsolved = self._solve_compiled(unsolved, start)
             if len(unsolved):
                 (self._solve_rest if start else self._solve_whole)(unsolved, start)
             saved = -(self._moves.cost[paths, begin:] * self._best[paths, begin:]).sum(axis=1)
@@ -68,6 +73,25 @@ class PathSolver:
             handed_on = self._best[paths, begin:end][:, space.linking[begin:end]]
             self._optimal[paths] &= np.abs(handed_on).max(axis=1, initial=0.0) <= _STILL
         return regrets
+
+    def _solve_compiled(self, paths: Ints, start: int) -> Ints:
+        """Returns the paths that are left for the backend."""
+        tail = self._space.tail(start)
+        if not (simplex.gains(len(tail.starts) - 1) and simplex.load()):
+            return paths
+        if start:
+            tail.mend(self._columns, self._rows, paths)
+        elif self.basis is not None:
+            (self._columns[paths[0]], self._rows[paths[0]]), self._warm[paths[0]] = self.basis, True
+        bases = np.hstack([self._columns[paths, tail.columns], self._rows[paths, tail.rows]])
+        bases[~self._warm[paths], 0] = -1
+        found = simplex.solve_alike(tail.programs(self._moves, paths), bases)
+        self._lp.work.pivots += found.pivots
+        columns, rows = np.hsplit(bases[found.solved], [found.decisions.shape[1]])
+        self._keep(tail, paths[found.solved], found.decisions[found.solved], columns, rows)
+        if not start:
+            self._keep_basis(paths[-1])
+        return paths[~found.solved]
 
     def _solve_whole(self, paths: Ints, start: int) -> None:
         """Splits the paths into lanes, and solves the next of every lane in one stack."""
@@ -125,8 +149,11 @@ class PathSolver:
     def _read(self, tail: Tail, paths: Ints) -> None:
         solver, count = self._lp.solver, len(paths)
         best, basis = solver.primal(), solver.basis()
-        self._best[paths, tail.columns] = best.reshape(count, -1)
-        self._columns[paths, tail.columns] = basis[: len(best)].reshape(count, -1)
-        self._rows[paths, tail.rows] = basis[len(best) :].reshape(count, -1)
+        columns, rows = (part.reshape(count, -1) for part in np.split(basis, [len(best)]))
+        self._keep(tail, paths, best.reshape(count, -1), columns, rows)
+
+    def _keep(self, tail: Tail, paths: Ints, best: Floats, columns: Basis, rows: Basis) -> None:
+        self._best[paths, tail.columns] = best
+        self._columns[paths, tail.columns], self._rows[paths, tail.rows] = columns, rows
         self._optimal[paths] = self._warm[paths] = True
-        self.solved += count
+        self.solved += len(paths)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nestedsp.arrays import Floats, offsets
-from nestedsp.lp.contract import LinearProgram, SparseRows
+from nestedsp.lp.simplex import Programs
 from nestedsp.problem.core import Core, Entries
 from nestedsp.problem.stages import StageData
 
@@ -28,23 +28,13 @@ def path_data(core: Core, stages: int) -> StageData:
     return StageData(flat, 0)
 
 
-class PathPrograms:
+def path_programs(data: StageData, values: Floats) -> Programs:
     """The whole LP of each of some paths of one length."""
-
-    def __init__(self, data: StageData, values: Floats) -> None:
-        self.cost = data.cost(values)
-        self.lower, self.upper = data.column_bounds(values)
-        self.row_lower, self.row_upper = data.row_bounds(values)
-        self.coefficients = data.matrix.fill(values)
-        self._starts = offsets(np.bincount(data.row, minlength=data.height))
-        self._columns = data.column
-
-    def program(self, path: int) -> LinearProgram:
-        return LinearProgram(
-            self.cost[path],
-            self.lower[path],
-            self.upper[path],
-            self.row_lower[path],
-            self.row_upper[path],
-            SparseRows(self._starts, self._columns, self.coefficients[path]),
-        )
+    return Programs(
+        data.cost(values),
+        *data.column_bounds(values),
+        *data.row_bounds(values),
+        data.matrix.fill(values),
+        offsets(np.bincount(data.row, minlength=data.height)),
+        data.column,
+    )

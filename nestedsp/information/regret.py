@@ -32,6 +32,8 @@ class Setup:
     """A regret up to this counts as zero."""
     eliminate: bool
     """Whether there are enough LPs to repay making them smaller."""
+    compiled: bool
+    """Whether there are enough to repay loading the compiled simplex."""
     reproducible: bool
 
 
@@ -56,9 +58,8 @@ def find_regrets(
         decisions[first == stop] = 0.0
         paths, twin = distinct_rows(np.column_stack([first, stop, values, decisions]))
         describe = partial(_describe, setup.core, batch.leaves[chunk][paths])
-        solver = PathSolver(
-            space, space.moves(values[paths], decisions[paths]), lp, describe, basis
-        )
+        moves = space.moves(values[paths], decisions[paths])
+        solver = PathSolver(space, moves, lp, describe, basis, setup.compiled)
         regrets = solver.regrets(first[paths], stop[paths], setup.negligible)[twin]
         parts.append(regrets[np.arange(regrets.shape[1]) < stop[:, None]])
         basis, solved = solver.basis, solved + solver.solved

@@ -7,6 +7,7 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Ints
 from nestedsp.lp.contract import Basis, BasisStatus, LinearProgram, SparseRows
+from nestedsp.lp.simplex import Programs
 
 _STACK_SIZE = 4000
 """Beyond about this many columns, a stack loses more per pivot than it saves per call."""
@@ -47,19 +48,25 @@ class Tail:
         columns = self.column + (self.columns.stop - self.columns.start) * path
         return starts.astype(np.int32), columns.astype(np.int32).ravel()
 
+    def programs(self, moves: Moves, paths: Ints) -> Programs:
+        return Programs(
+            moves.cost[paths, self.columns],
+            moves.lower[paths, self.columns],
+            moves.upper[paths, self.columns],
+            moves.row_lower[paths, self.rows],
+            moves.row_upper[paths, self.rows],
+            moves.coefficients[paths].take(self.places, axis=1),
+            self.starts,
+            self.column,
+        )
+
     def stack(self, moves: Moves, paths: Ints) -> LinearProgram:
         """One LP for at most `height` paths, which spreads the solver's cost per call."""
         starts, columns = self._full_pattern
-        row_lower = moves.row_lower[paths, self.rows].ravel()
-        values = moves.coefficients[paths].take(self.places, axis=1).ravel()
-        return LinearProgram(
-            moves.cost[paths, self.columns].ravel(),
-            moves.lower[paths, self.columns].ravel(),
-            moves.upper[paths, self.columns].ravel(),
-            row_lower,
-            moves.row_upper[paths, self.rows].ravel(),
-            SparseRows(starts[: len(row_lower) + 1], columns[: len(values)], values),
-        )
+        tables = self.programs(moves, paths).tables
+        cost, lower, upper, row_lower, row_upper, values = (table.ravel() for table in tables)
+        matrix = SparseRows(starts[: len(row_lower) + 1], columns[: len(values)], values)
+        return LinearProgram(cost, lower, upper, row_lower, row_upper, matrix)
 
     def mend(self, columns: Basis, rows: Basis, paths: Ints) -> None:
         """Where the stages cut off held a row's only basic column, its next column steps in."""

@@ -12,6 +12,7 @@ from nestedsp.information import analysis
 from nestedsp.information.moves import MoveSpace
 from nestedsp.problem.core import Kind
 from nestedsp.results.summary import NodeSolution
+from tests.benders.cases import compiling
 from tests.support import instances
 from tests.support.evpi_reference import (
     analyse,
@@ -25,9 +26,11 @@ from tests.support.evpi_reference import (
 from tests.support.random_problems import random_problem
 
 
-@pytest.fixture(params=["plain", "eliminated"])
-def _both_forms(request, monkeypatch):
-    monkeypatch.setattr(analysis, "_MANY_LPS", 0 if request.param == "eliminated" else np.inf)
+@pytest.fixture(params=["plain", "eliminated", "compiled"])
+def _each_form(request, monkeypatch):
+    monkeypatch.setattr(analysis, "_MANY_LPS", np.inf if request.param == "plain" else 0)
+    with compiling(request.param == "compiled"):
+        yield
 
 
 def check_against_brute_force(core, tree, solution):
@@ -47,7 +50,7 @@ def check_against_brute_force(core, tree, solution):
     assert (below[known] <= found.evpi[known] + 1e-12).all()
 
 
-@pytest.mark.usefixtures("_both_forms")
+@pytest.mark.usefixtures("_each_form")
 @pytest.mark.parametrize("group", range(6))
 def test_agrees_with_brute_force_and_is_a_supermartingale(group):
     checked = 0
@@ -99,7 +102,7 @@ def bet(odds):
     return core, tree_of([len(odds)], lambda stage, count: odds if stage else [])
 
 
-@pytest.mark.usefixtures("_both_forms")
+@pytest.mark.usefixtures("_each_form")
 def test_an_unbounded_path_gives_infinite_evpi_and_a_message():
     events = []
     found = analyse(*bet([0, 1, -1]), context=Context(emit=events.append))
