@@ -71,6 +71,14 @@ class JointProcess:
         past = np.concatenate(history)[self._past[stage]] if len(self._past[stage]) else _NOTHING
         return self._evaluate(stage, past, draws.T[self._present[stage]])
 
+    def values_of_many(self, histories: Sequence[History], draws: Floats) -> Floats:
+        stage, (count, each, width) = len(histories[0]), draws.shape
+        past = np.array([np.concatenate(history) for history in histories]).T[
+            self._past[stage][:, 0]
+        ]
+        present = draws.reshape(count * each, width).T[self._present[stage]]
+        return self._evaluate(stage, past.repeat(each, axis=1), present).reshape(count, each, -1)
+
     def remembered(self, stage: int) -> Ints:
         return np.flatnonzero(self._last_use[: self._stage_start[stage + 1]] > stage)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Ints, offsets
 from nestedsp.lp.contract import LinearProgram, SparseRows
+from nestedsp.lp.simplex import Programs
 from nestedsp.problem.stages import StageData
 from nestedsp.problem.tree import Tree
 from nestedsp.stopping import stoppable
@@ -88,16 +89,42 @@ class Layout:
         ]
         return np.concatenate(rows, axis=None)
 
-    def fill(self, slabs: Sequence[Slab], keep_zeros: bool = False) -> Assembly:
-        parts, constant = [], 0.0
+    def fill_many(self, trees: Sequence[Sequence[Slab]], earlier: Floats) -> Programs:
+        """Each tree's LP, without its constant, given its row of `earlier` decisions."""
+        slabs = [
+            Slab(
+                np.concatenate([slab.values for slab in same]),
+                same[0].parent,
+                np.concatenate([slab.weight for slab in same]),
+            )
+            for same in zip(*trees, strict=True)
+        ]
+        cost, lower, upper, low, high, entries = self._tables(slabs, len(trees))
+        (row, column), used = self._coupled, np.zeros(low.shape)
+        np.add.at(used.T, row, (entries[:, self._outside] * earlier[:, column]).T)
+        pattern = entries[:, self._inside], self._starts, self._column
+        return Programs(cost, lower, upper, low - used, high - used, *pattern)
+
+    def _tables(self, slabs: Sequence[Slab], count: int) -> list[Floats]:
+        """Costs, bounds, row ends and entries of `count` LPs, whose nodes lie end to end."""
+        parts = []
         for stage, slab in zip(self._data, slabs, strict=True):
             values = slab.values
             cost = stage.cost(values) * slab.weight[:, None]
             ends = (*stage.column_bounds(values), *stage.row_bounds(values))
             parts.append((cost, *ends, stage.matrix.fill(values)))
-            constant += stage.expected_constant(values, slab.weight)
+        return [
+            np.concatenate([part.reshape(count, -1) for part in same], axis=1)
+            for same in zip(*parts, strict=True)
+        ]
+
+    def fill(self, slabs: Sequence[Slab], keep_zeros: bool = False) -> Assembly:
         cost, lower, upper, row_lower, row_upper, entries = (
-            np.concatenate(same, axis=None) for same in zip(*parts, strict=True)
+            table[0] for table in self._tables(slabs, 1)
+        )
+        constant = sum(
+            stage.expected_constant(slab.values, slab.weight)
+            for stage, slab in zip(self._data, slabs, strict=True)
         )
         matrix = SparseRows(self._starts, self._column, entries[self._inside])
         matrix = matrix if keep_zeros else matrix.without_zeros()

@@ -44,6 +44,7 @@ class Process(Protocol):
 
     It may also have `remembered(stage)`: the places, ascending, in the draws up to that stage laid
     end to end, on which all later laws and values depend. Without it, all are taken to matter.
+    And it may have `values_of_many(histories, draws)`, which stacks what `values` gives for each.
     """
 
     def node_counts(self) -> list[int] | None:

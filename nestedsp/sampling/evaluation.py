@@ -1,4 +1,4 @@
-"""Tries a first decision on fresh paths. A task is a group of paths that form a Latin hypercube.
+"""Tries a first decision on fresh paths. A group of paths forms a Latin hypercube.
 
 Each path has the process's own law and groups are independent, so their means give an interval.
 """
@@ -8,14 +8,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints
+from nestedsp.arrays import Floats, Ints, run_starts
 from nestedsp.execution.contract import Cache, Shared
 from nestedsp.lp.contract import LpBackend
+from nestedsp.problem.core import Core
 from nestedsp.problem.problem import Problem
 from nestedsp.problem.process import Process
 from nestedsp.problem.scaling import Scaled
 from nestedsp.sampling.policy import Path, Policy
-from nestedsp.sampling.recourse import recourse_costs
 from nestedsp.sampling.streams import Use, stream
 from nestedsp.sampling.tails import sampled_tails
 from nestedsp.sampling.uniforms import stratified
@@ -24,6 +24,8 @@ _LEAST_GROUPS = 32
 _MOST_TWO_STAGE_PATHS = 512
 _MOST_PATH_STAGES = 128
 """Of one group. These keep a task short, since only a task's end is a safe point."""
+_TASK_MICROSECONDS = 200_000
+"""A task costs a cluster some milliseconds, and starts its LPs from no basis."""
 
 Group: TypeAlias = tuple[int, int]
 """Its number, and how many paths it has."""
@@ -40,6 +42,7 @@ class Evaluation:
     seed: int
     lookahead: int
     mean_tails: bool
+    compiled: bool
 
 
 def group_sizes(paths: int, stages: int) -> Ints:
@@ -48,21 +51,30 @@ def group_sizes(paths: int, stages: int) -> Ints:
     return paths // groups + (np.arange(groups) < paths % groups)
 
 
-def try_group(cache: Cache, group: Group, shared: Shared[Evaluation]) -> Floats:
+def bundles(sizes: Ints, core: Core, lookahead: int) -> list[Ints]:
+    """The groups of each task. They ignore the executor, since an LP starts from the one before."""
+    # Microseconds, fitted to the examples: each stage but the last draws and solves a small tree.
+    size, ahead = len(core.cost) + len(core.sense) + core.matrix.nnz, max(core.stages - 2, 0)
+    each = 10 + 0.05 * size + ahead * (400 + lookahead * (15 * ahead + 0.05 * size))
+    number = (np.cumsum(sizes) - sizes) * each // _TASK_MICROSECONDS
+    return np.split(np.arange(len(sizes)), run_starts(number)[1:])
+
+
+def try_groups(cache: Cache, groups: list[Group], shared: Shared[Evaluation]) -> list[Floats]:
     """Each path's cost after the first stage, as a minimisation; +inf if it is infeasible."""
-    evaluation, (number, count) = shared.value, group
-    core, process = evaluation.problem.core, evaluation.problem.process
-    paths = fresh_paths(process, core.stages, stream(evaluation.seed, Use.PATHS, number), count)
-    if len(paths[0].values) == core.stages == 2 and len(core.cost) > len(evaluation.first_stage):
-        values = np.array([path.values[1] for path in paths])
-        return recourse_costs(evaluation.units, evaluation.backend, evaluation.first_stage, values)
+    given = shared.value
+    stages, process, seed = given.problem.core.stages, given.problem.process, given.seed
+    paths, names = list[Path](), list[Group]()
+    for number, count in groups:
+        paths += fresh_paths(process, stages, stream(seed, Use.PATHS, number), count)
+        names += [(number, place) for place in range(count)]
     policy = Policy(
-        evaluation.units, process, evaluation.backend, evaluation.lookahead, evaluation.mean_tails
+        given.units, process, given.backend, given.lookahead, given.mean_tails, given.compiled
     )
-    streams = (stream(evaluation.seed, Use.LOOKAHEAD, number, place) for place in range(count))
-    return np.array(
-        [policy.cost(evaluation.first_stage, *pair) for pair in zip(paths, streams, strict=True)]
+    costs = policy.costs(
+        given.first_stage, paths, lambda at: stream(seed, Use.LOOKAHEAD, *names[at])
     )
+    return np.split(costs, np.cumsum([count for _, count in groups])[:-1])
 
 
 def fresh_paths(process: Process, stages: int, rng: np.random.Generator, count: int) -> list[Path]:

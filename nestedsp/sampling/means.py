@@ -1,17 +1,19 @@
 """The conditional means of a process's later data, which make a mean tail."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import TypeAlias
 
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints
+from nestedsp.arrays import Bools, Floats, Ints
 from nestedsp.problem.process import Distribution, History, Process
 from nestedsp.sampling.matching import standardised
 from nestedsp.sampling.uniforms import candidates
 
 _STRATIFIED_CANDIDATES = 64
+_MIRRORED_WEIGHTS = np.full(_STRATIFIED_CANDIDATES, 1 / _STRATIFIED_CANDIDATES)
 _SIMULATED_CANDIDATES = 256
 _TABLE_CANDIDATES = 512
 """A table is made once, so it affords more draws."""
@@ -25,19 +27,22 @@ _Table: TypeAlias = list[dict[bytes, list[Floats]]]
 _tables: "weakref.WeakKeyDictionary[Process, _Table | None]" = weakref.WeakKeyDictionary()
 
 
-def mean_tail(
-    process: Process, history: History, stages: int, rng: np.random.Generator
-) -> list[Floats] | None:
-    """Each later stage's mean values. None if some branches end before others."""
-    if len(history) == stages:
-        return []
+def mean_tails(
+    process: Process, histories: Sequence[History], stages: int, rng: np.random.Generator
+) -> list[list[Floats] | None]:
+    """Each sibling's mean values in each later stage. None if its branches end unevenly."""
+    if len(histories[0]) == stages:
+        return [[] for _ in histories]
     if process not in _tables:
         _tables[process] = _tabulate(process, stages)
-    if (table := _tables[process]) is not None:
-        state = _states(process, history[:-1], history[-1][None])[0]
-        if (known := table[len(history) - 1].get(state)) is not None:
-            return list(known)
-    return _follow(process, history, stages, rng)
+    if (table := _tables[process]) is None and (found := _follow_means(process, histories, stages)):
+        return [list(tail) for tail in zip(*found, strict=True)]
+    known = table[len(histories[0]) - 1] if table else {}
+    return [
+        list(known.get(_states(process, history[:-1], history[-1][None])[0], ()))
+        or _follow(process, history, stages, rng)
+        for history in histories
+    ]
 
 
 def _states(process: Process, history: History, draws: Floats) -> list[bytes]:
@@ -101,7 +106,42 @@ def _tabulate(process: Process, stages: int) -> _Table | None:
 
 def _mean(values: Floats, weights: Floats) -> Floats:
     """Exact where all agree, so that equal data stay equal and an infinite bound stays one."""
-    return np.where((values == values[0]).all(axis=0), values[0], weights @ values)
+    first = values[..., :1, :]
+    return np.where((values == first).all(axis=-2), first[..., 0, :], weights @ values)
+
+
+def _follow_means(process: Process, histories: Sequence[History], stages: int) -> list[Floats]:
+    """Goes on along each history's mean draws, all at once. Nothing unless all are continuous."""
+    means = []
+    for _ in range(len(histories[0]), stages):
+        laws = [process.conditional(history) for history in histories]
+        if any(law.size is not None or law.dimension is None for law in laws):
+            return []
+        draws = np.array([law.transform(_mirrored_points(law.dimension)) for law in laws])
+        if not _is_smooth(draws).all():
+            return []
+        if together := getattr(process, "values_of_many", None):
+            values = together(histories, draws)
+        else:
+            values = np.array(list(map(process.values, histories, draws)))
+        means.append(_mean(values, _MIRRORED_WEIGHTS))
+        histories = [(*past, draw) for past, draw in zip(histories, draws.mean(1), strict=True)]
+    return means
+
+
+@cache
+def _mirrored_points(dimension: int) -> Floats:
+    """A Latin hypercube of midpoints, in opposite pairs: exact for a symmetric law's mean."""
+    rng, count = np.random.default_rng(0), _STRATIFIED_CANDIDATES
+    half = (rng.random((dimension, count // 2)).argsort().T + 0.5) / count
+    half = np.where(rng.random(half.shape) < 0.5, half, 1 - half)
+    return np.vstack([half, 1 - half])
+
+
+def _is_smooth(draws: Floats) -> Bools:
+    """Which columns are plainly continuous. The last axis but one runs over the draws."""
+    distinct = (np.diff(np.sort(draws, axis=-2), axis=-2) != 0).all(axis=-2)
+    return distinct & (draws != draws.round()).any(axis=-2)
 
 
 def _follow(
@@ -155,11 +195,6 @@ def _candidate_count(law: Distribution) -> int:
 
 def _central(draws: Floats, values: Floats, mass: Floats, continuous: bool) -> tuple[int, Floats]:
     """The draw nearest the mean, with the mean itself in columns that are plainly continuous."""
-    smooth = np.zeros(draws.shape[1], dtype=bool)
-    if continuous:
-        ordered = np.sort(draws, axis=0)
-        smooth = (ordered[1:] != ordered[:-1]).all(axis=0) & (draws != draws.round()).any(axis=0)
-        if smooth.all():
-            return 0, mass @ draws
+    smooth = _is_smooth(draws) & continuous
     row = int((standardised(values, mass) ** 2).sum(axis=1).argmin())
     return row, np.where(smooth, mass @ draws, draws[row])

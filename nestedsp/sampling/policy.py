@@ -3,25 +3,27 @@
 The small tree is drawn from a stream of its own, given only the path so far.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from nestedsp.arrays import Floats
-from nestedsp.lp.contract import Basis, LinearProgram, LpBackend, LpStatus
-from nestedsp.lp.reliable import ReliableLp
-from nestedsp.problem.assemble import Slab, assemble
+from nestedsp.lp.contract import LpBackend, LpStatus
+from nestedsp.problem.assemble import Slab
 from nestedsp.problem.core import Core
 from nestedsp.problem.process import History, Process
 from nestedsp.problem.scaling import Scaled, scale
 from nestedsp.problem.stages import stage_data
 from nestedsp.problem.tree import Tree
 from nestedsp.sampling.contract import Request
+from nestedsp.sampling.decisions import Decider
 from nestedsp.sampling.samplers import Matched
 from nestedsp.sampling.tails import tails
 from nestedsp.sampling.uniforms import candidates
+
+_ROOT, _CERTAIN = np.zeros(1, dtype=np.int64), np.ones(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +42,16 @@ def scaled_units(core: Core, tree: Tree) -> Scaled:
 
 
 class Policy:
-    """Follows paths one after another. Each LP starts from the basis of the path before."""
+    """Follows paths side by side, so that each stage's LPs are solved together."""
 
     def __init__(
-        self, scaled: Scaled, process: Process, backend: LpBackend, lookahead: int, means: bool
+        self,
+        scaled: Scaled,
+        process: Process,
+        backend: LpBackend,
+        lookahead: int,
+        means: bool,
+        compiled: bool,
     ) -> None:
         """`scaled` is from `scaled_units`."""
         self._scaled = scaled
@@ -52,41 +60,57 @@ class Policy:
         self._process = process
         self._lookahead = lookahead
         self._means = means
-        self._lp = ReliableLp(backend)
-        self._bases: dict[tuple[int, int, int], Basis] = {}
+        self._decider = Decider(self._stages, backend, compiled)
 
-    def cost(self, first_stage: Floats, path: Path, rng: np.random.Generator) -> float:
-        """The later stages' cost on a path, as a minimisation; +inf if it becomes infeasible."""
-        scaled = self._scaled
-        earlier = first_stage / scaled.column[: len(first_stage)]
-        total = 0.0
-        for stage in range(1, len(path.values)):
-            data = self._stages[stage]
-            own = Slab(path.values[stage][None] * self._units[stage], np.zeros(1, int), np.ones(1))
-            history = path.history[: stage + 1]
-            if stage + 1 == len(path.values):
-                status = self._solve(stage, [own], earlier)
-            else:
-                status = self._decide(history, own, earlier, rng)
-            if status is not LpStatus.OPTIMAL:
-                return np.inf if status is LpStatus.INFEASIBLE else -np.inf
-            decision = self._lp.solver.primal()[: data.width]
-            total += data.cost(own.values)[0] @ decision + data.constant(own.values)[0]
-            earlier = np.concatenate([earlier, decision])
+    def costs(
+        self, first_stage: Floats, paths: list[Path], streams: Callable[[int], np.random.Generator]
+    ) -> Floats:
+        """The later stages' cost on each path, as a minimisation; +inf if it becomes infeasible."""
+        scaled, total, streams = self._scaled, np.zeros(len(paths)), cache(streams)
+        made = np.zeros((len(paths), len(scaled.column)))
+        made[:, : len(first_stage)] = first_stage / scaled.column[: len(first_stage)]
+        for stage, data in list(enumerate(self._stages))[1:]:
+            going = [at for at, path in enumerate(paths) if len(path.values) > stage]
+            if not (going := [at for at in going if np.isfinite(total[at])]):
+                break
+            values = np.array([paths[at].values[stage] for at in going]) * self._units[stage]
+            options = {
+                at: self._trees(stage, paths[at], own, partial(streams, at))
+                for at, own in zip(going, values, strict=True)
+            }
+            self._decide(stage, options, made, total)
+            decisions = made[going, scaled.core.columns(stage)]
+            total[going] += (data.cost(values) * decisions).sum(axis=1) + data.constant(values)
         return total * scaled.objective
 
     def _decide(
-        self, history: History, own: Slab, earlier: Floats, rng: np.random.Generator
-    ) -> LpStatus:
-        """Look less and less far ahead until there is a decision, or none is feasible."""
-        stage = len(history) - 1
-        for future in self._futures(history, rng):
-            status = self._solve(stage, [own, *future], earlier)
-            if status is LpStatus.OPTIMAL:
-                return status
-        if status is LpStatus.UNBOUNDED:
-            return self._solve(stage, [replace(own, weight=np.zeros(1))], earlier)
-        return status
+        self, stage: int, options: dict[int, Iterator[list[Slab]]], made: Floats, total: Floats
+    ) -> None:
+        """Tries each path's trees until one decides. Without one, its total is infinite."""
+        core, spent = self._scaled.core, total.copy()
+        what = f"stage {core.stage_names[stage]} of a validation path"
+        while trees := {at: tree for at in options if (tree := next(options[at], None))}:
+            chosen = list(trees)
+            found = self._decider.solve(stage, list(trees.values()), made[chosen], what)
+            for at, decision in zip(chosen, found, strict=True):
+                if isinstance(decision, LpStatus):
+                    total[at] = np.inf if decision is LpStatus.INFEASIBLE else -np.inf
+                else:
+                    made[at, core.columns(stage)] = decision
+                    total[at] = spent[at]
+                    del options[at]
+
+    def _trees(
+        self, stage: int, path: Path, values: Floats, stream: Callable[[], np.random.Generator]
+    ) -> Iterator[list[Slab]]:
+        """Looks less and less far ahead. In the end, any feasible decision will do."""
+        own = Slab(values[None], _ROOT, _CERTAIN)
+        if stage + 1 == len(path.values):
+            yield [own]
+            return
+        for future in self._futures(path.history[: stage + 1], stream()):
+            yield [own, *future]
+        yield [replace(own, weight=np.zeros(1))]
 
     def _futures(self, history: History, rng: np.random.Generator) -> Iterator[list[Slab]]:
         process, stage = self._process, len(history)
@@ -114,27 +138,3 @@ class Policy:
             alive = alive[parent]
             values = np.array([below[child][depth] for child in alive])
             yield Slab(values * self._units[stage + depth], parent, weights[alive])
-
-    def _solve(self, stage: int, slabs: list[Slab], earlier: Floats) -> LpStatus:
-        assembly = assemble(self._stages, stage, slabs)
-        lp, coupling = assembly.lp, assembly.coupling
-        used = np.bincount(
-            coupling.row, coupling.value * earlier[coupling.column], len(lp.row_lower)
-        )
-        lp = replace(lp, row_lower=lp.row_lower - used, row_upper=lp.row_upper - used)
-        self._lp.load(_with_a_column(lp))
-        shape = (stage, len(lp.cost), len(lp.row_lower))
-        if shape in self._bases:
-            self._lp.set_basis(self._bases[shape])
-        name = self._scaled.core.stage_names[stage]
-        status = self._lp.solve(lambda: f"stage {name} of a validation path")
-        if status is LpStatus.OPTIMAL:
-            self._bases[shape] = self._lp.solver.basis()
-        return status
-
-
-def _with_a_column(lp: LinearProgram) -> LinearProgram:
-    """Solvers need one, and a stage may have rows alone."""
-    if len(lp.cost):
-        return lp
-    return replace(lp, cost=np.zeros(1), lower=np.zeros(1), upper=np.zeros(1))

@@ -13,7 +13,7 @@ import numpy as np
 from nestedsp.arrays import Floats
 from nestedsp.problem.core import Core, Kind
 from nestedsp.problem.process import History, Process
-from nestedsp.sampling.means import mean_tail
+from nestedsp.sampling.means import mean_tails
 from nestedsp.sampling.uniforms import latin_hypercube
 
 
@@ -60,6 +60,8 @@ def tails(
     if not means:
         return sampled_tails(process, histories, stages, rng)[1]
     return [
-        mean_tail(process, history, stages, rng) or tails(process, [history], stages, rng, False)[0]
-        for history in histories
+        found or tails(process, [history], stages, rng, False)[0]
+        for history, found in zip(
+            histories, mean_tails(process, histories, stages, rng), strict=True
+        )
     ]

@@ -15,12 +15,13 @@ from nestedsp.benders.settings import Settings
 from nestedsp.context import Context, StoppedError
 from nestedsp.events import Progress
 from nestedsp.execution.contract import Shared, Task
+from nestedsp.lp.simplex import repays_loading
 from nestedsp.problem.problem import Problem
 from nestedsp.problem.stages import StageData
 from nestedsp.problem.tree import Tree
 from nestedsp.results.intervals import Interval, Validation
 from nestedsp.sampling.balanced import balanced_tree
-from nestedsp.sampling.evaluation import Evaluation, group_sizes, try_group
+from nestedsp.sampling.evaluation import Evaluation, bundles, group_sizes, try_groups
 from nestedsp.sampling.options import SamplingOptions
 from nestedsp.sampling.policy import scaled_units
 from nestedsp.sampling.samplers import LatinHypercube
@@ -92,8 +93,11 @@ class Validator:
     def try_paths(self) -> Floats:
         """Each group's mean cost."""
         context, core, options = self._context, self._problem.core, self._options
-        groups = np.flatnonzero(np.isnan(self._means)).tolist()
-        if not groups:
+        undone = np.isnan(self._means)
+        every = bundles(self._sizes, core, options.lookahead)
+        if not (
+            due := [groups[undone[groups]].tolist() for groups in every if any(undone[groups])]
+        ):
             return self._means
         context.check()
         root, values = StageData(core, 0), self._tree.values[0][self._tree.outcome[:1]]
@@ -106,14 +110,19 @@ class Validator:
             options.seed,
             options.lookahead,
             wants_means(core, options.tails),
+            "batching" not in self._settings.without
+            and repays_loading(options.validate * (core.stages - 1), 0),
         )
         shared = Shared(evaluation)
-        tasks = [Task(try_group, (group, int(self._sizes[group])), (shared,)) for group in groups]
+        tasks = [
+            Task(try_groups, [(group, int(self._sizes[group])) for group in groups], (shared,))
+            for groups in due
+        ]
         try:
-            for index, costs in context.map(tasks):
-                group = groups[index]
-                self._infeasible[group] = infeasible = np.count_nonzero(costs == np.inf)
-                self._means[group] = np.inf if infeasible else first_cost + costs.mean()
+            for index, found in context.map(tasks):
+                for group, costs in zip(due[index], found, strict=True):
+                    self._infeasible[group] = infeasible = np.count_nonzero(costs == np.inf)
+                    self._means[group] = np.inf if infeasible else first_cost + costs.mean()
                 done = int(self._sizes[~np.isnan(self._means)].sum())
                 context.emit(Progress("validation paths", done, options.validate))
                 context.safe_point()

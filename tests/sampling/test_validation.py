@@ -10,6 +10,7 @@ from nestedsp.processes.data import ExplicitTree
 from nestedsp.processes.laws import Outcomes
 from nestedsp.results.intervals import Interval
 from nestedsp.sampling.evaluation import group_sizes
+from tests.benders.cases import compiling
 from tests.support.reference import extensive
 from tests.support.sampling_models import gambler, newsvendor, newsvendor_cost, sample
 
@@ -78,6 +79,7 @@ def test_the_policy_has_no_foresight():
     assert validation.lower.half_width < 0.1
 
 
+@pytest.mark.usefixtures("_each_solver")
 def test_a_multistage_optimum_lies_between_the_sides():
     problem = pension.model(stages=4, branching=4).problem()
     validation = sample(problem, max_scenarios=20, validate=128).validation
@@ -85,6 +87,7 @@ def test_a_multistage_optimum_lies_between_the_sides():
     assert validation.lower.half_width < 0.2 * abs(validation.lower.mean)
 
 
+@pytest.mark.usefixtures("_each_solver")
 def test_branches_may_end_early():
     model = Model(4)
     parents = [-1, 0, 0, 1, 1, 3]
@@ -97,6 +100,13 @@ def test_branches_may_end_early():
     assert validation.upper.mean == pytest.approx(8.5, abs=1)
 
 
+@pytest.fixture(params=["backend", "compiled"])
+def _each_solver(request):
+    with compiling(request.param == "compiled"):
+        yield
+
+
+@pytest.mark.usefixtures("_each_solver")
 @pytest.mark.parametrize("stages", [2, 3])
 def test_infeasible_paths_are_counted_and_make_the_bound_infinite(stages):
     model = Model(stages)
@@ -111,6 +121,7 @@ def test_infeasible_paths_are_counted_and_make_the_bound_infinite(stages):
     assert math.isfinite(validation.lower.mean)
 
 
+@pytest.mark.usefixtures("_each_solver")
 def test_an_outcome_that_the_lookahead_cannot_meet_does_not_condemn_other_paths():
     model = Model(3)
     demand = model.random(Outcomes([0.0, 1.0], [0.75, 0.25]))
