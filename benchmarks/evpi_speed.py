@@ -9,7 +9,7 @@ import time
 
 import highspy
 import numpy as np
-from evpi_cases import Case
+from cases import Case
 from public import read
 
 from nestedsp.execution.threads import ThreadExecutor

@@ -2,7 +2,7 @@
 
 import sys
 
-from evpi_cases import Case
+from cases import Case
 from public import read, rows
 
 from nestedsp.execution.threads import ThreadExecutor

@@ -1,9 +1,9 @@
-"""A projection, not a measurement: local EVPI on 8, 35 and 256 Dask workers.
+"""A projection, not a measurement: jobs of an hour on 35 and 256 Dask workers.
 
-For each size, the real analysis cuts its real tasks, which run here one after another, each with
-its simulated worker's own cache. Their times and bytes, and the coordinator's time outside them,
-are recorded. A simulation hands them out as the Dask executor does. What an order costs the
-coordinator and a worker is measured first, on a real local cluster; the network is assumed.
+A real job runs here, one task after another. Each task's time and bytes are recorded, as is the
+coordinator's time for each task and outside them. What passing a task costs the coordinator, the
+scheduler and a worker is measured on a real cluster; the network is assumed. The job is then
+repeated until it would take one worker an hour, and its tasks are handed out in a simulation.
 """
 
 import argparse
@@ -15,99 +15,86 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-from evpi_cases import Case
-from public import read
+from cases import job
+from distributed import Client, LocalCluster
 
-from nestedsp.examples import pension
 from nestedsp.execution.cluster import open_executor
-from nestedsp.execution.contract import Shared, Task
-from nestedsp.execution.crew import Packer, Worker
-from nestedsp.execution.store import Store
+from nestedsp.execution.contract import Cache, Shared, Task
+from nestedsp.execution.parcels import dumps
 
-NAMES = ["wati-10-256", "sgpf5y6", "pension-10-3"]
-WORKERS = (8, 35, 256)
-LATENCY = 1e-4
+JOBS = ["evpi:pension-10-3", "evpi:pltexpA5-16", "validation:pension-10"]
+WORKERS = {35: 0.85, 256: 0.70}
+"""With the target efficiency."""
+HOUR = 3600
+LATENCY = 1e-3
 BYTES_PER_SECOND = 1.25e9
 
 
 @dataclass(frozen=True)
 class Costs:
-    """Seconds of CPU to pass one order and its answer, without pickling them."""
+    """Seconds of CPU to pass one task and its answer, without pickling them."""
 
     coordinator: float
-    coordinator_per_byte: float
+    scheduler: float
     worker: float
+    per_byte: float
+    """At the coordinator, and taken to be the same at the scheduler."""
 
 
-def worker_seconds(cache: object, argument: object) -> float:
-    return time.process_time()
+@dataclass(frozen=True)
+class Recorded:
+    coordinator: float
+    worker: float
+    size: int
 
 
-def measure_costs(count: int = 300, size: int = 500_000) -> Costs:
-    with closing(open_executor(workers=1)) as executor:
-
-        def per_order(payload: bytes) -> tuple[float, float]:
-            tasks, start = [Task(worker_seconds, payload)] * count, time.process_time()
-            clock = [seconds for _, seconds in executor.map(tasks, lambda: None)]
-            return (time.process_time() - start) / count, (max(clock) - min(clock)) / count
-
-        per_order(b"")
-        (small, worker), (large, _) = per_order(b""), per_order(bytes(size))
-    return Costs(small, (large - small) / size, worker)
+def echo(cache: object, argument: object) -> None:
+    pass
 
 
-class Simulation:
-    """An executor with a clock of its own. The coordinator does one thing at a time."""
+def measure_costs(count: int = 400, size: int = 500_000) -> Costs:
+    """The scheduler shares this process, so its thread's clock is taken off the coordinator's."""
+    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(host="127.0.0.1", **options) as cluster,
+        Client(cluster.scheduler_address) as client,
+        closing(open_executor(client=client)) as executor,
+    ):
 
-    remote = True
+        def clocks() -> list[float]:
+            scheduler = client.run_on_scheduler(time.thread_time)
+            (worker,) = client.run(time.process_time).values()
+            return [time.process_time() - scheduler, scheduler, worker]
 
-    def __init__(self, workers: int, costs: Costs) -> None:
-        self.workers, self._costs = workers, costs
-        self.now = self.coordinating = self.working = 0.0
-        self.bytes = self.tasks = 0
-        self._crew = [Worker(str(number), 1, "") for number in range(workers)]
-        self._stores = [Store("") for _ in range(workers)]
-        self._free_at = [0.0] * workers
-        self._answers: list[tuple[float, int, int, bytes]] = []
-        self._mark = time.process_time()
+        def per_task(payload: bytes) -> list[float]:
+            before = clocks()
+            list(executor.map([Task(echo, payload)] * count, lambda: None))
+            return [(end - start) / count for start, end in zip(before, clocks(), strict=True)]
 
-    def charge(self, extra: float = 0.0) -> None:
-        """Put the real time since the last call, and this, on the coordinator's account."""
-        spent = time.process_time() - self._mark + extra
-        self.coordinating += spent
-        self.now += spent
-        self._mark = time.process_time()
+        per_task(b"")
+        small, large = per_task(b""), per_task(bytes(size))
+    return Costs(*small, max(large[0] - small[0], large[1] - small[1]) / size)
+
+
+class Recorder:
+    """An executor that is one remote worker."""
+
+    remote, workers = True, 1
+
+    def __init__(self) -> None:
+        self.tasks: list[Recorded] = []
+        self._cache = Cache()
 
     def map(self, tasks: Sequence[Task[Any]], check: Callable[[], None]) -> Iterator[Any]:
-        packer, sent, load = Packer(), 0, [0] * self.workers
-        free = list(range(self.workers))
-        for _ in tasks:
-            for depth in (0, 1):
-                if len(tasks) - sent >= depth * self.workers:
-                    for worker in [w for w in free if load[w] == depth][: len(tasks) - sent]:
-                        self._send(packer, tasks[sent], sent, worker)
-                        sent, load[worker] = sent + 1, depth + 1
-            arrival, index, worker, answer = heapq.heappop(self._answers)
-            self.charge()
-            self.now = max(self.now, arrival)
-            free, load[worker] = [worker], load[worker] - 1
+        for index, task in enumerate(tasks):
+            start = time.process_time()
+            order = dumps(task.argument)
+            sent = time.process_time()
+            answer = dumps(Task(task.function, pickle.loads(order), task.shared).run(self._cache))
+            working = time.process_time() - sent
             yield index, pickle.loads(answer)
-
-    def _send(self, packer: Packer, task: Task[Any], index: int, worker: int) -> None:
-        order, _ = packer.pack(task, self._crew[worker])
-        wire = len(order) / BYTES_PER_SECOND
-        self.charge(
-            self._costs.coordinator + max(len(order) * self._costs.coordinator_per_byte, wire)
-        )
-        answer = self._stores[worker](order)
-        seconds = time.process_time() - self._mark + self._costs.worker
-        self._free_at[worker] = max(self._free_at[worker], self.now + LATENCY) + seconds
-        arrival = self._free_at[worker] + LATENCY + len(answer) / BYTES_PER_SECOND
-        heapq.heappush(self._answers, (arrival, index, worker, answer))
-        self.working += seconds
-        self.bytes += len(order) + len(answer)
-        self.tasks += 1
-        self._mark = time.process_time()
+            own = time.process_time() - start - working
+            self.tasks.append(Recorded(own, working, len(order) + len(answer)))
 
     def release(self, *shared: Shared[Any]) -> None:
         pass
@@ -116,43 +103,48 @@ class Simulation:
         pass
 
 
-def project(case: Case, workers: int, costs: Costs) -> Simulation:
-    simulation = Simulation(workers, costs)
-    case.evpi(simulation)
-    simulation.charge()
-    return simulation
+def simulate(tasks: list[Recorded], workers: int, costs: Costs) -> float:
+    """The seconds until all are done. The coordinator and the scheduler do one thing at a time."""
+    coordinator = scheduler = 0.0
+    free = [0.0] * workers
+    for task in tasks:
+        passing = task.size * max(costs.per_byte, 1 / BYTES_PER_SECOND)
+        coordinator += task.coordinator + costs.coordinator + passing
+        scheduler = max(scheduler, coordinator + LATENCY) + costs.scheduler + passing
+        start = max(free[0], scheduler + LATENCY)
+        heapq.heapreplace(free, start + costs.worker + task.worker)
+    return max(free) + 3 * LATENCY
 
 
-def solved(name: str) -> Case:
-    if name.startswith("pension-"):
-        stages, branching = map(int, name.split("-")[1:])
-        return Case.solve(pension.model(stages, branching).problem())
-    return Case.solve(read(name))
-
-
-def report(name: str, case: Case, costs: Costs) -> None:
-    """Efficiency is the share of time that workers are busy. Speed-up also pays for set-up."""
-    alone = project(case, 1, costs)
-    for run in [alone, *(project(case, workers, costs) for workers in WORKERS)]:
-        sizes = f"{run.workers:8}{run.tasks:6}{run.bytes / 1e6:7.1f}"
-        times = f"{run.working:8.2f}{run.coordinating:13.3f}{run.now:8.3f}"
-        shares = f"{alone.now / run.now:9.1f}{run.working / run.workers / run.now:12.0%}"
-        print(f"{name:14}{sizes}{times}{shares}", flush=True)
+def report(name: str, costs: Costs) -> None:
+    run, recorder = job(name), Recorder()
+    start = time.process_time()
+    run(recorder)
+    total = time.process_time() - start
+    serial = total - sum(task.coordinator + task.worker for task in recorder.tasks)
+    repeats = round(HOUR / total)
+    tasks = [task for task in recorder.tasks for _ in range(repeats)]
+    alone, *times = (repeats * serial + simulate(tasks, count, costs) for count in (1, *WORKERS))
+    cells = [
+        f"{alone / seconds:.1f} ({alone / seconds / count:.0%}; target {WORKERS[count]:.0%})"
+        for count, seconds in zip(WORKERS, times, strict=True)
+    ]
+    recorded = f"{total:.1f} s, {len(recorder.tasks)} tasks, {serial / total:.2%} outside them"
+    print(f"| {name} | {recorded} | {' | '.join(cells)} |", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=NAMES, help="or pension-STAGES-BRANCHING")
-    names, costs = parser.parse_args().names, measure_costs()
+    parser.add_argument("jobs", nargs="*", default=JOBS, help="evpi:NAME or validation:NAME")
+    jobs, costs = parser.parse_args().jobs, measure_costs()
     print(
-        f"PROJECTION. An order costs the coordinator {costs.coordinator * 1e3:.2f} ms and "
-        f"{costs.coordinator_per_byte * 1e9:.1f} ms a MB, and a worker {costs.worker * 1e3:.2f} ms."
+        f"PROJECTION. A task costs the coordinator {costs.coordinator * 1e3:.2f} ms, the scheduler "
+        f"{costs.scheduler * 1e3:.2f} ms and a worker {costs.worker * 1e3:.2f} ms; "
+        f"a MB costs {costs.per_byte * 1e9:.1f} ms.\n"
     )
-    print(
-        f"{'problem':14} workers tasks     MB  work s  coordinator s  time s speed-up  efficiency"
-    )
-    for name in names:
-        report(name, solved(name), costs)
+    print("| job | recorded | 35 workers | 256 workers |\n" + "|---" * 4 + "|")
+    for name in jobs:
+        report(name, costs)
 
 
 if __name__ == "__main__":

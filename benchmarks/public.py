@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from pathlib import Path
 from typing import Any
@@ -38,25 +39,34 @@ def read(name: str) -> Problem:
         )
 
 
-def agrees(found: float | None, expected: str) -> bool:
+def agrees(found: float | None, expected: str | float) -> bool:
     return found is not None and abs(found - float(expected)) <= 2e-6 * abs(float(expected))
 
 
+def solving(name: str) -> list[str]:
+    return ["solve", *(str(path.resolve()) for path in files(name)), *rows()[name]["flags"].split()]
+
+
 def solve(name: str, *options: str) -> dict[str, Any]:
-    """The JSON of `nestedsp solve` in a process of its own, and its `peak_mib`."""
-    arguments = [*map(str, files(name)), *rows()[name]["flags"].split(), *options, "--json"]
+    return run([*solving(name), *options])
+
+
+def run(command: list[str], python: str = sys.executable) -> dict[str, Any]:
+    """The JSON of a command in a process of its own, and its `wall_seconds` and `peak_mib`."""
     with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as log:
+        start = time.perf_counter()
         child = subprocess.Popen(
-            [sys.executable, "-m", "nestedsp", "solve", *arguments], stdout=output, stderr=log
+            [python, "-P", "-m", "nestedsp", *command, "--json"], stdout=output, stderr=log
         )
         _, status, usage = os.wait4(child.pid, 0)
+        seconds = time.perf_counter() - start
         child.returncode = os.waitstatus_to_exitcode(status)
         output.seek(0)
         log.seek(0)
         if child.returncode > 1:
-            sys.exit(f"{name}: {log.read().decode()}")
+            sys.exit(f"{' '.join(command)}: {log.read().decode()}")
         unit = 2**20 if sys.platform == "darwin" else 2**10
-        return {**json.load(output), "peak_mib": usage.ru_maxrss / unit}
+        return {**json.load(output), "wall_seconds": seconds, "peak_mib": usage.ru_maxrss / unit}
 
 
 def median_solve(name: str, *options: str, runs: int = 5) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """How paths are split into tasks."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -10,7 +9,8 @@ from nestedsp.execution.contract import Executor
 from nestedsp.information.paths import Paths
 from nestedsp.problem.core import Core
 
-# Effort is counted in an LP's rows, columns and nonzeros; four million take about a second.
+# Effort is counted in an LP's rows, columns and nonzeros. In a second, the backend gets through
+# about 4 million, and the compiled simplex 12 million.
 _CALL = 200
 _LATER_START = 0.25
 """As a share of a path's first LP: it is smaller, starts nearer and is often skipped."""
@@ -24,8 +24,8 @@ _SHARE = 0.5
 """Of a worker's fair part of what is left, for its next task."""
 _RAGGED_END = 0.03
 """The share of a pass by which one worker may end after another."""
-_ORDER = 3_000
-"""What it takes the coordinator to send a task to a remote worker and read the answer."""
+_REMOTE_TASK = 1_500_000, 24_000_000
+"""At least 100 ms, since each costs the scheduler a few. 256 workers need tasks of a second."""
 
 
 def path_effort(core: Core, paths: Paths) -> Floats:
@@ -47,11 +47,7 @@ def shrinking_batches(paths: Paths, effort: Floats, done: Bools, executor: Execu
     workers, total = executor.workers, float(effort[~done].sum())
     least, most = max(_SMALL_TASK, _RAGGED_END * total / workers), float(_LARGE_TASK)
     if executor.remote:
-        # The coordinator sends one order at a time, and must be round again before a task ends.
-        # A pass too short for that gives each worker one task, or leaves some out.
-        circuit = _ORDER * workers
-        least = max(least, min(circuit, max(total / workers, math.sqrt(total * _ORDER))))
-        most = max(most, 8 * circuit)
+        least, most = _REMOTE_TASK
     return _cut(paths, effort, done, lambda left: min(max(_SHARE * left / workers, least), most))
 
 

@@ -24,8 +24,10 @@ _LEAST_GROUPS = 32
 _MOST_TWO_STAGE_PATHS = 512
 _MOST_PATH_STAGES = 128
 """Of one group. These keep a task short, since only a task's end is a safe point."""
-_TASK_MICROSECONDS = 200_000
+_TASK_MICROSECONDS = 200_000, 2_000_000
 """A task costs a cluster some milliseconds, and starts its LPs from no basis."""
+_TASKS = 2500
+"""Ten for each of 256 workers."""
 
 Group: TypeAlias = tuple[int, int]
 """Its number, and how many paths it has."""
@@ -56,7 +58,8 @@ def bundles(sizes: Ints, core: Core, lookahead: int) -> list[Ints]:
     # Microseconds, fitted to the examples: each stage but the last draws and solves a small tree.
     size, ahead = len(core.cost) + len(core.sense) + core.matrix.nnz, max(core.stages - 2, 0)
     each = 10 + 0.05 * size + ahead * (400 + lookahead * (15 * ahead + 0.05 * size))
-    number = (np.cumsum(sizes) - sizes) * each // _TASK_MICROSECONDS
+    length = np.clip(sizes.sum() * each / _TASKS, *_TASK_MICROSECONDS)
+    number = (np.cumsum(sizes) - sizes) * each // length
     return np.split(np.arange(len(sizes)), run_starts(number)[1:])
 
 

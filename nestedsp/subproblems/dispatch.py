@@ -1,5 +1,6 @@
 """Solves a level's subproblems: splits them into batches, runs those, and joins the answers."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import replace
 from itertools import pairwise
@@ -23,6 +24,8 @@ T = TypeVar("T")
 # How subproblems are split into batches. Sizes are in rows and columns solved.
 _LEAST_BATCH = 1500
 """Less than this takes about as long as handing a task to a thread."""
+_HANDOVER = 10_000
+"""As long as the coordinator takes over a remote task. The best count balances the two."""
 _MOST_SUBPROBLEMS = 16_384
 _MOST_CELLS = 8_000_000
 """These two bound a batch's memory, and the wait for a safe point."""
@@ -142,7 +145,7 @@ class Dispatcher:
         if self.problem.value.reproducible:
             wanted = min(_REPRODUCIBLE_BATCHES, total // (8 * _LEAST_BATCH))
         elif executor.remote:
-            wanted = min(wanted, total // (8 * _LEAST_BATCH))
+            wanted = min(wanted, math.isqrt(total // _HANDOVER))
         count = max(min(wanted, total // _LEAST_BATCH), 1)
         rounds = max(
             -(-len(order) // (count * _MOST_SUBPROBLEMS)), -(-total // (count * _MOST_CELLS))
