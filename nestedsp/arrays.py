@@ -35,7 +35,11 @@ def distinct_rows(table: NDArray[Any]) -> tuple[Ints, Ints]:
     # Adding zero turns -0.0 into 0.0, so that equal numbers have equal bits.
     plain = table + 0.0 if table.dtype.kind == "f" else table.astype(np.int64)
     bits = np.ascontiguousarray(plain).view(np.uint64)
-    first, label = _number_by_appearance(_hash_rows(bits))
+    hashes = _hash_rows(bits)
+    # A plain sort is ten times quicker than numbering, and settles the usual case.
+    if len(run_starts(np.sort(hashes))) == count:
+        return np.arange(count), np.arange(count)
+    first, label = _number_by_appearance(hashes)
     if len(first) < count and not np.array_equal(bits[first][label], bits):
         first, label = _number_by_appearance(bits.view(f"V{8 * width}").ravel())
     return first, label
@@ -84,10 +88,11 @@ def sum_by(labels: Ints, table: Floats) -> tuple[Ints, Floats]:
     if (labels[1:] < labels[:-1]).any():
         order = np.argsort(labels, kind="stable")
         labels, table = labels[order], table.take(order, axis=0)
-    starts = run_starts(labels)
+    if len(starts := run_starts(labels)) == len(labels):
+        return labels, table
     return labels[starts], np.add.reduceat(table, starts, axis=0)
 
 
-def run_starts(labels: Ints) -> Ints:
+def run_starts(labels: NDArray[Any]) -> Ints:
     """Where each run of equal labels begins."""
     return np.flatnonzero(np.concatenate([[len(labels) > 0], labels[1:] != labels[:-1]]))

@@ -49,8 +49,8 @@ class Batch:
     """By outcome; under -1, one to try for outcomes that have none."""
     tolerance: float
     reach: float
-    first_part: int = 0
-    """Where to start going round the parts: at the one likeliest to be infeasible."""
+    order: list[int]
+    """Of the parts: those that were lately infeasible first, since one proof spares the rest."""
     may_fail: bool = False
     """Whether some subproblem of the level was infeasible, or none has yet been solved."""
     box: tuple[Floats, Floats] | None = None

@@ -127,7 +127,7 @@ class Dispatcher:
             self.bases[level].for_outcomes(trials.subproblems.outcome[chunk]),
             self.tolerance,
             float(self.reach[level]),
-            failed_at.index(max(failed_at)),
+            sorted(range(len(parts)), key=failed_at.__getitem__, reverse=True),
             max(failed_at) >= 0 or not self.bases[level].by_outcome,
         )
 

@@ -86,11 +86,11 @@ class Decomposition:
     """Whether there is enough work to repay loading the compiled simplex."""
 
     def is_compiled(self, level: int) -> bool:
-        """Whether the compiled simplex serves a level. The root's one LP is the backend's."""
+        """Whether the compiled simplex serves a level."""
         has_cuts = level < len(self.levels) - 1
         if has_cuts and not (self.uses("batching") and self.uses("cut-retirement")):
             return False
-        return self.compiled and level > 0 and (self.uses("batching") or self.uses("bunching"))
+        return self.compiled and (self.uses("batching") or self.uses("bunching"))
 
     def uses(self, technique: str) -> bool:
         return technique not in self.without

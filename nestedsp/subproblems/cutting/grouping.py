@@ -44,7 +44,7 @@ class AutoCuts:
         # The parent's work grows with the square of its groups, and with their cuts' length.
         length = 1 + np.count_nonzero(gradients.any(axis=0))
         affordable = min(
-            4.5 * np.sqrt(count * children.child_rows / length / children.siblings),
+            3 * np.sqrt(count * children.child_rows / length / children.siblings),
             512 / children.siblings,
         )
         return _runs(count, max(int(affordable), 8))

@@ -4,9 +4,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints
+from nestedsp.arrays import Ints
 from nestedsp.lp.contract import LpSettings, LpStatus
-from nestedsp.lp.reliable import HAIR, Work
+from nestedsp.lp.reliable import Work
 from nestedsp.subproblems.batch import Batch, Fault, Status
 from nestedsp.subproblems.cuts import CutStore
 from nestedsp.subproblems.worker.cut_lp import CutLp, SavedBasis
@@ -53,7 +53,7 @@ class BackendRun:
 
     def solve(self, index: int) -> SavedBasis | None:
         """Answers a subproblem if it is still open. Returns its optimal basis, if it has one."""
-        pending, box = self._pending, self._batch.box
+        pending, box = self._pending, self._pending.box
         if not pending.open[index]:
             return None
         if self._batch.check is not None:
@@ -68,7 +68,7 @@ class BackendRun:
         elif status is LpStatus.UNBOUNDED:
             self._solve_boxed(index, outcome)
         else:
-            is_bound = self._cut_lp.cuts.complete and not (box and self._binds(*box))
+            is_bound = self._cut_lp.cuts.complete and not (box and box.binds(self._cut_lp.x))
             self._record(index, Status.OPTIMAL if is_bound else Status.NO_BOUND)
             return self.keep(outcome, self._cut_lp.save(self._cut_lp.lp.solver.basis()))
         return None
@@ -95,8 +95,8 @@ class BackendRun:
         if len(rows := live.shifts.rows):
             shift, own = pending.shifts[0][index], live.template.lp
             lp.set_row_bounds(rows, own.row_lower[rows] + shift, own.row_upper[rows] + shift)
-        if self._batch.box is not None:
-            self._impose(*self._batch.box)
+        if box := pending.box:
+            lp.set_column_bounds(box.columns, box.lower, box.upper)
         if outcome != live.last_outcome:
             saved = own_basis = self.bases.get(outcome)
             if saved is None and live.last_outcome is None:
@@ -110,20 +110,6 @@ class BackendRun:
         duals = solver.duals()[rows] if len(rows) else np.zeros(0)
         x = solver.primal() if self._pending.wants_primal else duals[:0]
         self._pending.record(index, status, solver.objective(), duals, x)
-
-    def _impose(self, low: Floats, high: Floats) -> None:
-        template = self._live.template
-        columns, first = np.unique(template.exit_columns, return_index=True)
-        lower, upper = template.lp.lower[columns], template.lp.upper[columns]
-        low, high = np.clip(low.flat[first], lower, upper), np.clip(high.flat[first], lower, upper)
-        self._cut_lp.lp.set_column_bounds(columns, low, high)
-
-    def _binds(self, low: Floats, high: Floats) -> bool:
-        template = self._live.template
-        columns = template.exit_columns
-        x = self._cut_lp.x[columns]
-        at_low = (x <= low + HAIR) & (low > template.lp.lower[columns])
-        return bool((at_low | ((x >= high - HAIR) & (high < template.lp.upper[columns]))).any())
 
     def _solve_boxed(self, index: int, outcome: int) -> None:
         """Solves an unbounded subproblem within a box, to get states whose cuts may bound it."""

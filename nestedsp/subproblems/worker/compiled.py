@@ -7,9 +7,10 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Ints, run_starts
 from nestedsp.lp.contract import Basis, BasisStatus
-from nestedsp.lp.simplex import Bases, Jobs, Simplex, Solutions, Varying
+from nestedsp.lp.simplex import Bases, Jobs, Simplex, Solutions, Target, Varying
 from nestedsp.subproblems.cuts import CutStore
 from nestedsp.subproblems.template import Template
+from nestedsp.subproblems.worker.box import Box
 from nestedsp.subproblems.worker.coefficients import RandomCoefficients
 from nestedsp.subproblems.worker.cut_lp import SavedBasis
 from nestedsp.subproblems.worker.cut_rows import CutRows
@@ -30,10 +31,13 @@ class CompiledLp:
         shifts: Shifts,
         coefficients: RandomCoefficients | None,
         store: CutStore,
+        box: Box | None,
     ) -> None:
         self._shifts, self._coefficients = shifts, coefficients
         self.cuts = cuts = CutRows(template, store)
         parts = [shifts.varying(), *([coefficients.varying()] if coefficients else [])]
+        for target in (Target.LOWER, Target.UPPER):
+            parts += [(np.full(len(box.columns), target), box.columns)] if box else []
         varying = Varying(*(np.concatenate(same) for same in zip(*parts, strict=True)))
         lp = replace(template.lp, matrix=coefficients.matrix) if coefficients else template.lp
         exits = template.exit_columns if len(template.exit_node) else None
@@ -44,7 +48,12 @@ class CompiledLp:
         self._bases: Bases | None = None
 
     def prepare(
-        self, store: CutStore, outcomes: Ints, hints: Mapping[int, SavedBasis], reproducible: bool
+        self,
+        store: CutStore,
+        outcomes: Ints,
+        box: Box | None,
+        hints: Mapping[int, SavedBasis],
+        reproducible: bool,
     ) -> None:
         """Takes in new cuts, and the outcomes of the subproblems to come, equal ones together."""
         cuts = self.cuts
@@ -53,6 +62,9 @@ class CompiledLp:
         self._cuts_added = len(cuts)
         if not np.array_equal(outcomes, self._outcomes):
             self._tabulate(outcomes)
+        self._given = (
+            np.concatenate([self._values[0], box.lower, box.upper])[None] if box else self._values
+        )
         self._exchanges = reproducible or len(self._distinct) <= _FEW_OUTCOMES
         alone = len(self._distinct) == len(outcomes)
         if self._bases is None and (self._exchanges or (alone and self._wants_own_bases())):
@@ -90,7 +102,7 @@ class CompiledLp:
         row, (pivoting, bunching) = self._row[chosen], techniques
         group, share = sums or (None, None)
         # Several subproblems of one outcome start from each other, and only the first from its own.
-        jobs = Jobs(states, trial, self._values, row, group, share, self._bases, row)
+        jobs = Jobs(states, trial, self._given, row, group, share, self._bases, row)
         found = self._simplex.solve(
             jobs,
             tolerance,

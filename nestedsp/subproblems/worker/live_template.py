@@ -6,6 +6,7 @@ from nestedsp.lp.reliable import ReliableLp
 from nestedsp.subproblems.cuts import CutStore
 from nestedsp.subproblems.levels import Decomposition
 from nestedsp.subproblems.template import build_template
+from nestedsp.subproblems.worker.box import Box
 from nestedsp.subproblems.worker.coefficients import RandomCoefficients
 from nestedsp.subproblems.worker.compiled import CompiledLp
 from nestedsp.subproblems.worker.cut_lp import CutLp
@@ -32,10 +33,12 @@ class LiveTemplate:
         self._compiled: CompiledLp | None = None
         self._cut_lp: CutLp | None = None
 
-    def compiled(self, store: CutStore) -> CompiledLp:
+    def compiled(self, store: CutStore, box: Box | None) -> CompiledLp:
         old = self._compiled
         if old is None or self.problem.reproducible or not old.cuts.fits(store):
-            old = self._compiled = CompiledLp(self.template, self.shifts, self.coefficients, store)
+            old = self._compiled = CompiledLp(
+                self.template, self.shifts, self.coefficients, store, box
+            )
         return old
 
     def cut_lp(self, store: CutStore) -> CutLp:

@@ -4,9 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints, distinct_numbers
+from nestedsp.arrays import Floats, Ints, distinct_numbers, run_starts
 from nestedsp.lp.simplex import Solutions
 from nestedsp.subproblems.batch import Answers, Batch, Status
+from nestedsp.subproblems.worker.box import Box
 from nestedsp.subproblems.worker.live_template import LiveTemplate
 
 
@@ -15,6 +16,7 @@ class Pending:
         self.live, self.states, self.trial = live, batch.states, batch.trial[chosen]
         head, edge = live.level.head, batch.edge[chosen]
         self.outcomes = head.edge_outcome[edge]
+        self.box = None if batch.box is None else Box(live.template, *batch.box)
         self.open = np.ones(len(edge), dtype=bool)
         self.status = np.zeros(len(edge), dtype=np.int8)
         self._names: Ints | None = None
@@ -22,7 +24,11 @@ class Pending:
         rows, columns = len(edge), len(live.template.lp.cost)
         if batch.group is not None:
             group = batch.group[chosen]
-            first, self._group = distinct_numbers(group - group.min())
+            if (group[1:] >= group[:-1]).all():
+                first = run_starts(group)
+                self._group = np.repeat(np.arange(len(first)), np.diff(first, append=len(group)))
+            else:
+                first, self._group = distinct_numbers(group - group.min())
             self._names, self._share = group[first], head.edge_probability[edge]
             rows, columns = len(first), 0
         self._linear = np.zeros((rows, 1 + len(live.level.state)))
@@ -46,7 +52,7 @@ class Pending:
         """The groups and probabilities of these subproblems, if the answers are summed."""
         return None if self.wants_primal else (self._group[chosen], self._share[chosen])
 
-    def close(self, chosen: Ints | int, status: Status) -> None:
+    def close(self, chosen: Ints | slice | int, status: Status) -> None:
         self.open[chosen], self.status[chosen] = False, status
 
     def record(self, index: int, status: Status, value: float, duals: Floats, x: Floats) -> None:
@@ -63,14 +69,16 @@ class Pending:
     def record_all(self, chosen: Ints, status: Status, found: Solutions) -> None:
         """Keeps the compiled simplex's answers."""
         solved = chosen[found.solved]
+        is_all = len(solved) == len(self.open)
         if not self.wants_primal:
             self._linear[: len(found.linear)] += found.linear
-        elif len(solved) == len(self.open):
+        elif is_all:
             self._linear, self._x = found.linear, found.decisions
         else:
             self._linear[solved] = found.linear[found.solved]
             self._x[solved] = found.decisions[found.solved]
-        self.close(solved, status)
+        binds = self.box and len(solved) and self.box.binds(found.decisions[0])
+        self.close(slice(None) if is_all else solved, Status.NO_BOUND if binds else status)
 
     def answers(self) -> Answers:
         template, linear = self.live.template, self._linear

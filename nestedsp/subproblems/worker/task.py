@@ -30,7 +30,7 @@ def solve_batch(
         bases[-1] = spare_basis
     compiled = problem.is_compiled(batch.level)
     parts, failures = {}, np.zeros(len(batch.states), dtype=np.int64)
-    for index in (*range(batch.first_part, len(batch.parts)), *range(batch.first_part)):
+    for index in batch.order:
         part = batch.parts[index]
         key = (shared.key, store.key, batch.level, part.template, part.copy)
         live = cache.take(key) or LiveTemplate(problem, batch.level, part.template)
@@ -50,8 +50,8 @@ def solve_batch(
 
 def _solve_compiled(pending: Pending, run: BackendRun, batch: Batch, store: CutStore) -> None:
     """Answers all that is pending. `run` gets what the compiled simplex cannot prove optimal."""
-    problem, lp = pending.live.problem, pending.live.compiled(store)
-    lp.prepare(store, pending.outcomes, run.bases, problem.reproducible)
+    problem, lp = pending.live.problem, pending.live.compiled(store, pending.box)
+    lp.prepare(store, pending.outcomes, pending.box, run.bases, problem.reproducible)
     status = Status.OPTIMAL if lp.cuts.complete else Status.NO_BOUND
     techniques = problem.uses("batching"), problem.uses("bunching")
     size = _FIRST_CALL if batch.may_fail else len(pending.open)
@@ -60,8 +60,9 @@ def _solve_compiled(pending: Pending, run: BackendRun, batch: Batch, store: CutS
         return lp.with_futures(run.solve(int(chosen[position])))
 
     while len(chosen := np.flatnonzero(pending.open)[:size]):
-        given = pending.states, pending.trial[chosen], pending.sums(chosen), batch.tolerance
-        found = lp.solve(chosen, *given, techniques, hand_over, batch.check)
+        which = slice(None) if len(chosen) == len(pending.open) else chosen
+        given = pending.states, pending.trial[which], pending.sums(which), batch.tolerance
+        found = lp.solve(which, *given, techniques, hand_over, batch.check)
         pending.record_all(chosen, status, found)
         solved = int(np.count_nonzero(found.solved))
         bunched = found.bunched if problem.uses("batching") else solved
