@@ -161,7 +161,9 @@ def test_what_a_model_prints_stays_out_of_the_json(tmp_path):
 
 
 def test_ctrl_c_while_reading_still_gives_json(tmp_path):
-    (tmp_path / "model.py").write_text("import signal\nsignal.raise_signal(signal.SIGINT)")
+    (tmp_path / "model.py").write_text(
+        "import signal, time\nsignal.raise_signal(signal.SIGINT)\nwhile True: time.sleep(0.01)"
+    )
     ending = invoke("solve", tmp_path / "model.py", "--json")
     assert (ending.status, ending.json["status"], ending.json.keys()) == (130, "interrupted", KEYS)
 

@@ -8,7 +8,7 @@ import dask.config
 import numpy as np
 import pytest
 
-from nestedsp.benders.settings import Settings
+from nestedsp.benders.settings import TECHNIQUES, Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context
 from nestedsp.errors import ClusterError
@@ -44,7 +44,7 @@ def assert_was_killed(cluster, backend):
 def test_a_worker_killed_during_benders(cluster, tmp_path):
     core, tree = warehouse(1, [6, 6, 6], goods=6)
     backend, events = tasks.DeadlyBackend(tmp_path / "grave", after=10), []
-    settings = Settings(backend=backend, aggregate="none")
+    settings = Settings(backend=backend, aggregate="none", without=frozenset(TECHNIQUES))
     with closing(open_executor(scheduler=cluster.address, emit=events.append)) as executor:
         outcome = NestedBenders(core, tree, settings, Context(executor)).run()
         wait_until(lambda: list(executor.map([Task(tasks.read, 0.0)], lambda: None)) and events)
