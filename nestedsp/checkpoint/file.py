@@ -14,7 +14,8 @@ from nestedsp.files import atomic_write
 from nestedsp.version import __version__
 
 FORMAT = "nestedsp checkpoint"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 lacks some optional members, so it is read as it is."""
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # The structures of HDF5 1.10 carry checksums; the older default ones do not.
