@@ -107,14 +107,15 @@ class EvpiAnalysis:
 
     def _setup(self) -> Setup:
         scaled, lps = self._scaled, int((self._paths.stop - self._paths.first).sum())
-        size = len(self._paths) * (len(self._core.cost) + len(self._core.sense))
+        # The backend takes many paths in a call, and the mean LP is half a path.
+        size = lps * (len(self._core.cost) + len(self._core.sense)) / 2
         return Setup(
             core=replace(scaled.core, column_names=(), row_names=()),
             column_scale=scaled.column,
             backend=self._settings.backend,
             negligible=_NEGLIGIBLE * max(abs(self._solution.value[0]) / scaled.objective, 1.0),
             eliminate=lps >= _MANY_LPS,
-            compiled="batching" not in self._settings.without and repays_loading(lps, size),
+            compiled="batching" not in self._settings.without and repays_loading(0, size),
             reproducible=self._settings.reproducible,
         )
 

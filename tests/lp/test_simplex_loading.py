@@ -4,10 +4,12 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
 from nestedsp.lp.simplex import gains, load, loading, repays_loading
+from tests.support.command_line import BREWERY
 
 
 def python(code, **environment):
@@ -51,9 +53,9 @@ def folders(tmp_path, monkeypatch):
 def test_many_who_start_together_compile_once(folders):
     builds = []
 
-    def build():
+    def build(output):
         builds.append(time.sleep(0.1))
-        return b"code"
+        loading.save(b"code", output)
 
     with ThreadPoolExecutor(100) as pool:
         assert set(pool.map(lambda _: loading._cached("a", build), range(100))) == {b"code"}
@@ -61,14 +63,24 @@ def test_many_who_start_together_compile_once(folders):
 
 
 def test_a_damaged_file_is_compiled_again(folders):
-    loading._cached("a", lambda: b"old code")
+    loading._cached("a", partial(loading.save, b"old code"))
     (folders[1] / "a").write_bytes((folders[1] / "a").read_bytes()[:-1])
-    assert loading._cached("a", lambda: b"new code") == b"new code"
+    assert loading._cached("a", partial(loading.save, b"new code")) == b"new code"
 
 
-def test_with_nowhere_to_write_it_still_compiles(folders):
+def test_with_nowhere_to_write_it_says_what_to_set(folders):
     folders.pop()
-    assert loading._cached("a", lambda: b"code") == b"code"
+    with pytest.raises(OSError, match="NUMBA_CACHE_DIR"):
+        loading._cached("a", partial(loading.save, b"code"))
+
+
+def test_a_small_problem_loads_no_compiler():
+    done = python(
+        "import sys, nestedsp\n"
+        f"nestedsp.evpi({str(BREWERY)!r})\n"
+        "print({'llvmlite', 'numba'} & sys.modules.keys())"
+    )
+    assert done.stdout.strip() == "set()"
 
 
 def test_a_change_to_any_compiled_file_or_the_machine_changes_the_name(tmp_path, monkeypatch):

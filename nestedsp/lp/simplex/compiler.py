@@ -18,7 +18,7 @@ from numba.core.typing.templates import AttributeTemplate
 
 from nestedsp.lp.simplex import kernel
 from nestedsp.lp.simplex.kernel.jobs import run
-from nestedsp.lp.simplex.loading import ENTRY, host_machine
+from nestedsp.lp.simplex.loading import ENTRY, host_machine, save
 from nestedsp.lp.simplex.memory import FIELDS
 
 
@@ -82,4 +82,4 @@ def _structure() -> Any:
 
 
 if __name__ == "__main__":
-    Path(sys.argv[1]).write_bytes(compile_kernel())
+    save(compile_kernel(), Path(sys.argv[1]))

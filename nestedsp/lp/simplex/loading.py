@@ -65,25 +65,37 @@ def host_machine() -> tuple[Any, str]:
     return machine, f"{llvm.llvm_version_info} {triple} {cpu} {features}"
 
 
-def _compile(announce: Callable[[str], None]) -> bytes:
+def _compile(announce: Callable[[str], None], output: Path) -> None:
     announce("Compiling the simplex for this machine. It takes some seconds, and happens once.")
     settings = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     # numba would optimise each function again in every caller. The compiler does it once.
     settings |= {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-    with tempfile.TemporaryDirectory() as folder:
-        output = Path(folder) / "simplex.o"
-        command = [sys.executable, "-P", "-m", f"{__package__}.compiler", str(output)]
-        done = subprocess.run(command, env=settings, capture_output=True, errors="replace")
-        if done.returncode:
-            raise RuntimeError(done.stderr.strip().rpartition("\n")[2] or "the compiler was ended")
-        return output.read_bytes()
+    command = [sys.executable, "-P", "-m", f"{__package__}.compiler", str(output)]
+    # It outlives a run that is stopped, or runs with a short time limit would never get the code.
+    done = subprocess.run(
+        command,
+        env=settings,
+        input="",
+        capture_output=True,
+        errors="replace",
+        start_new_session=True,
+    )
+    if done.returncode:
+        raise RuntimeError(done.stderr.strip().rpartition("\n")[2] or "the compiler was ended")
+
+
+def save(code: bytes, path: Path) -> None:
+    """Writes it with a checksum, since others may read it meanwhile."""
+    path.write_bytes(hashlib.sha256(code).digest() + code)
 
 
 def _link(announce: Callable[[str], None]) -> Any:
     import llvmlite.binding as llvm
 
     machine, description = host_machine()
-    code = _cached(_file_name(description), lambda: _compile(announce))
+    code = _cached(_file_name(description), lambda output: _compile(announce, output))
+    if not code:
+        raise OSError("the compiled code could not be read back")
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
@@ -99,7 +111,7 @@ def _file_name(machine: str) -> str:
     return f"simplex-{key.hexdigest()[:24]}.bin"
 
 
-def _cached(name: str, build: Callable[[], bytes]) -> bytes:
+def _cached(name: str, build: Callable[[Path], None]) -> bytes:
     for folder in _folders():
         if code := _read(folder / name):
             return code
@@ -114,12 +126,10 @@ def _cached(name: str, build: Callable[[], bytes]) -> bytes:
                 import fcntl
 
                 fcntl.flock(stack.enter_context(open(folder / "simplex.lock", "a")), fcntl.LOCK_EX)
-            if not (code := _read(folder / name)):
-                code = build()
-                with suppress(OSError):
-                    (folder / name).write_bytes(hashlib.sha256(code).digest() + code)
-            return code
-    return build()
+            if not _read(folder / name):
+                build(folder / name)
+            return _read(folder / name)
+    raise OSError("no folder can be written; name one in NUMBA_CACHE_DIR")
 
 
 def _read(path: Path) -> bytes:

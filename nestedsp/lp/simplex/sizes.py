@@ -13,6 +13,6 @@ def gains(rows: int) -> bool:
     return rows <= _MOST_ROWS
 
 
-def repays_loading(solves: float, size: float) -> bool:
-    """Whether to load it for so many LPs, which have `size` rows and columns in all."""
-    return solves * _CALL_SIZE + size >= _LEAST_SIZE
+def repays_loading(calls: float, size: float) -> bool:
+    """Whether to load it instead of calling the backend so often, for `size` rows and columns."""
+    return calls * _CALL_SIZE + size >= _LEAST_SIZE
