@@ -39,6 +39,7 @@ class Cache:
     """A worker's live objects. Any of them may vanish.
 
     Algorithms go round their objects in cycles, so the one used last is needed last and goes first.
+    Before it go those that other shared data left behind.
 
     `take` removes an object, so no two threads ever hold the same one. Keys are tuples that start
     with the key of the `Shared` data that the object was made from.
@@ -59,7 +60,8 @@ class Cache:
         with self._lock:
             dropped = [self._remove(key)] if key in self._items else []
             while self.size + size > self._capacity and self._items:
-                dropped.append(self._remove(next(reversed(self._items))))
+                oldest, newest = next(iter(self._items)), next(reversed(self._items))
+                dropped.append(self._remove(newest if oldest[0] == key[0] else oldest))
             self._items[key] = (item, size)
             self.size += size
             return dropped

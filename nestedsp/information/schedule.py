@@ -17,8 +17,8 @@ _LATER_START = 0.25
 _SMALL_TASK = 40_000
 _LARGE_TASK = 1_500_000
 """Keeps safe points, and the answer to an interrupt, under a second apart."""
-_COLD_TASK = 200_000
-"""Enough to make up for a first LP that starts without a basis."""
+_COLD_TASK = 1_200_000
+"""100 ms or more, which makes up for a first LP without a basis, and for a cluster's costs."""
 _FIXED_TASKS = 24
 _SHARE = 0.5
 """Of a worker's fair part of what is left, for its next task."""

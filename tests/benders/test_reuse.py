@@ -106,3 +106,11 @@ def test_a_reproducible_solve_resumes_bit_for_bit_from_any_safe_point(seed):
         for found, wanted in zip(resumed.solution(exact=True).primal, expected.primal, strict=True):
             np.testing.assert_array_equal(found, wanted)
     executor.close()
+
+
+def test_a_full_cache_first_drops_what_an_earlier_solve_left():
+    cache = Cache(3)
+    for key in [("old", 1), ("old", 2), ("new", 1), ("new", 2), ("new", 3), ("new", 4)]:
+        cache.put(key, key, 1)
+    assert not any(cache.take(("old", number)) for number in (1, 2))
+    assert [number for number in (1, 2, 3, 4) if cache.take(("new", number))] == [1, 2, 4]

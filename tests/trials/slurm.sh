@@ -53,14 +53,16 @@ wait_until '[[ $(sinfo --noheader --format %T) == idle ]]'
 block() { awk "/^\`\`\`$1\$/ {on=1; next} on && /^\`\`\`/ {exit} on" "$root/docs/hpc.md"; }
 
 # The signal comes five minutes before the limit, so at the first check after the job has started.
-block bash | sed 's/ib0/lo/; s/--ntasks=33/--ntasks=3/; s/--time=04:00:00/--time=00:06:00/' >job.sh
+block bash | sed 's/ib0/lo/; s/--ntasks=33/--ntasks=3/; s/--time=04:00:00/--time=00:05:00/' >job.sh
 cp "$root/nestedsp/examples/pension.py" .
-command=(sample pension.py --max-scenarios 100 --validate 8000 --validation-scenarios 50)
+command=(sample pension.py --max-scenarios 100 --validate 4000 --validation-scenarios 50)
 job=$(MODEL=pension.py sbatch --parsable job.sh "${command[@]}")
+wait_until "scontrol show job $job | grep -q 'Restarts=1'"
+scontrol update JobId="$job" TimeLimit=60
+nestedsp "${command[@]}" --json --quiet --threads 1 >alone.json
 wait_until "scontrol show job $job | grep -q 'JobState=\(COMPLETED\|FAILED\|TIMEOUT\)'"
 scontrol show job "$job" | grep -o 'JobState=\w*\|Restarts=\w*' | tee state.txt
-grep -q COMPLETED state.txt && ! grep -q Restarts=0 state.txt || { tail -n 40 slurm-*.out; exit 1; }
-nestedsp "${command[@]}" --json --quiet >alone.json
+grep -q COMPLETED state.txt || { tail -n 40 slurm-*.out; exit 1; }
 python - "run-$job.json" <<'END'
 import json, sys
 

@@ -81,8 +81,12 @@ class Simplex:
         s.cuts, s.rows, s.stale = 0, s.own_rows, memory.MATRIX
 
     def size(self) -> int:
-        """In bytes. Much of it is room for factors, which costs nothing until it is used."""
-        return sum(getattr(array, "nbytes", 0) for array in vars(self._memory).values())
+        """In bytes, without the room for factors that was never touched and so costs nothing."""
+        s = self._memory
+        entries = 2 * (int(s.eta_start[s.etas]) + len(s.row_value))
+        own = 32 * entries + 200 * (s.columns + 2 * len(s.rhs)) + 8 * s.inverse_room * s.inverted
+        known = s.known * 50 * (s.columns + s.rows)
+        return 50_000 + own + known + s.cut_room * s.exits * 8 * (6 + s.exit_width)
 
     def solve(
         self,

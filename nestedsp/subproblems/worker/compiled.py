@@ -145,4 +145,4 @@ class CompiledLp:
     def size(self) -> int:
         """Its memory in bytes, roughly."""
         bases = self._bases.status.nbytes + self._bases.tight.nbytes if self._bases else 0
-        return self._simplex.size() // 2 + self._values.nbytes + bases
+        return self._simplex.size() + self._values.nbytes + bases
