@@ -25,7 +25,7 @@ CHANGES: dict[str, dict[str, Any]] = {
 
 def measure(problem: nestedsp.Problem, **options: Any) -> tuple[float, nestedsp.Result]:
     start = time.process_time()
-    result = nestedsp.solve(problem, progress=False, threads=1, **options)
+    result = nestedsp.solve(problem, progress=False, threads=1, method="benders", **options)
     return time.process_time() - start, result
 
 
@@ -43,13 +43,12 @@ def gain(problem: nestedsp.Problem, default: float, options: dict[str, Any]) -> 
 
 
 def main() -> None:
-    heads = ["problem", "in LP solver", *CHANGES]
+    heads = ["problem", *CHANGES]
     print("|", " | ".join(heads), "|\n" + "|---" * len(heads) + "|")
     for name in sys.argv[1:] or TARGETS:
         problem = public.read(name)
-        default, result = min((measure(problem) for _ in range(3)), key=lambda run: run[0])
-        cells = [name, f"{result.work.lp_seconds / result.solve_seconds:.0%}"]
-        cells += [gain(problem, default, options) for options in CHANGES.values()]
+        default = min(measure(problem)[0] for _ in range(3))
+        cells = [name, *(gain(problem, default, options) for options in CHANGES.values())]
         print("|", " | ".join(cells), "|", flush=True)
 
 

@@ -15,6 +15,7 @@ _MOST_INVERTED = 256
 """Rows. The inverse then takes 512 KiB, which a core's own cache can hold."""
 _MOST_KNOWN = 512
 _KNOWN_CELLS = 250_000
+"""These two keep the known bases of one LP to about 10 MB."""
 
 
 def table(values: Any, shape: tuple[int, ...], name: str, kind: Any = np.float64) -> NDArray[Any]:

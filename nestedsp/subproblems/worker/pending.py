@@ -26,7 +26,9 @@ class Pending:
             group = batch.group[chosen]
             if (group[1:] >= group[:-1]).all():
                 first = run_starts(group)
-                self._group = np.repeat(np.arange(len(first)), np.diff(first, append=len(group)))
+                self._group: Ints = np.repeat(
+                    np.arange(len(first)), np.diff(first, append=len(group))
+                )
             else:
                 first, self._group = distinct_numbers(group - group.min())
             self._names, self._share = group[first], head.edge_probability[edge]

@@ -20,6 +20,7 @@ OPTIMAL, FAILED, PAUSED, WORN, STUCK = range(5)
 FIRST_REACH = 1e6
 """Beyond most scaled solutions, yet rounded to less than the tolerance. Setbacks raise it."""
 _SETBACKS = 4
+"""Failed tests of one LP, each followed by fresh factors, before the backend gets it."""
 
 
 def optimise(s: Memory) -> int:

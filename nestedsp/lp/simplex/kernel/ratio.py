@@ -6,6 +6,7 @@ from nestedsp.lp.simplex.kernel.etas import TINY, add_at
 from nestedsp.lp.simplex.memory import EITHER, Memory
 
 _LEAST_PIVOT = 1e-9
+"""The LP is scaled, so a smaller entry is most likely rounding."""
 
 
 def compute_pivot_row(s: Memory, row_count: int) -> int:
