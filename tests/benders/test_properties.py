@@ -13,11 +13,12 @@ from nestedsp.benders.settings import TECHNIQUES
 from nestedsp.context import Context
 from nestedsp.errors import SolverError
 from nestedsp.execution.threads import ThreadExecutor
+from nestedsp.lp.highs import HighsSolver
 from nestedsp.problem.derived import with_fixed_stages
 from nestedsp.problem.problem import Problem
 from nestedsp.processes.explicit import TreeProcess
 from nestedsp.subproblems.cutting.grouping import AutoCuts, GroupedCuts, MultiCut, SingleCut
-from tests.benders.cases import assert_agrees, close_to, solver_for
+from tests.benders.cases import assert_agrees, close_to, inventory, solver_for
 from tests.support.random_problems import badly_scaled, random_problem, with_stray_digits
 from tests.support.reference import extensive
 
@@ -59,6 +60,16 @@ def test_wide_trees_with_each_technique_off(off):
         used.update(bunching=outcome.work.bunched, batching=outcome.work.batched)
     assert (used["bunching"] > 0) == (off != "bunching")
     assert (used["batching"] > 0) == (off != "batching")
+
+
+@pytest.mark.parametrize("stages", [2, 4])
+def test_the_compiled_simplex_serves_every_level_and_the_duals(stages, monkeypatch):
+    problem = inventory(stages)
+    solver = solver_for(problem, compiled=True, without=frozenset(["mean-start"]))
+    reference = extensive(problem)
+    monkeypatch.setattr(HighsSolver, "solve", None)
+    assert solver.run().objective == close_to(reference.objective)
+    assert reference.dual_value(solver.duals())[0] == close_to(reference.objective)
 
 
 def test_the_generator_gives_every_status():

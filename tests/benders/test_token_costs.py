@@ -58,8 +58,12 @@ def no_proof(monkeypatch, no_last_resort):
 def test_practitioners_models_end_optimal(seed):
     problem = practitioner_problem(seed)
     reference = extensive(problem)
-    for method in (NestedBenders, ExtensiveForm):
-        solving = solver_for(problem, method=method, aggregate="auto")
+    for choices in (
+        {"aggregate": "auto"},
+        {"aggregate": "none", "compiled": True},
+        {"method": ExtensiveForm},
+    ):
+        solving = solver_for(problem, **choices)
         summary = solving.run()
         assert (summary.status, summary.objective) == ("optimal", close_to(reference.objective))
         primal = solving.solution().primal
