@@ -1,6 +1,6 @@
 """Solve time beside the faster HiGHS method on the extensive form, and beside SCIP.
 
-`python benchmarks/speed.py [--scip SECONDS] [PROBLEM ...]`, with NESTEDSP_INSTANCES set.
+`python benchmarks/speed.py [--highs SECONDS] [--scip SECONDS] [PROBLEM ...]`, with NESTEDSP_INSTANCES set.
 """
 
 import argparse
@@ -39,15 +39,15 @@ def describe(answer: peers.Answer, expected: str) -> str:
     return f"{answer.seconds:.2f}" + ("" if right else f", wrong: {answer.objective:.7g}")
 
 
-def compare(name: str, scip_limit: float) -> float:
+def compare(name: str, cut_off: float, scip_limit: float) -> float:
     """Prints the problem's row, and returns its ratio."""
     expected, ours = public.rows()[name]["objective"], public.median_solve(name)
     if ours["status"] != "optimal" or (expected and not public.agrees(ours["objective"], expected)):
         raise SystemExit(f"{name}: nestedsp gave {ours['status']} {ours['objective']}")
-    answers = peers.side_by_side(peers.highs, name, ("simplex", "ipm"), CUT_OFF, race=True)
+    answers = peers.side_by_side(peers.highs, name, ("simplex", "ipm"), cut_off, race=True)
     finished = [answer for answer in answers if answer.status == "optimal"]
     best = min(finished, key=lambda answer: answer.seconds, default=answers[0])
-    ratio = (best.seconds if finished else CUT_OFF) / ours["solve_seconds"]
+    ratio = (best.seconds if finished else cut_off) / ours["solve_seconds"]
     cells = [
         name,
         f"{ours['solve_seconds']:.2f}",
@@ -73,11 +73,12 @@ def main() -> None:
     parser.add_argument(
         "--scip", type=float, default=CUT_OFF, help="SCIP's time limit; 0 leaves it out"
     )
+    parser.add_argument("--highs", type=float, default=CUT_OFF, help="HiGHS's time limit")
     options = parser.parse_args()
     heads = ["problem", "nestedsp s", "MiB", "HiGHS s", "MiB", "ratio", "target"]
     heads += ["SCIP s", "SCIP Benders s"] if options.scip else []
     print("|", " | ".join(heads), "|\n" + "|---" * len(heads) + "|")
-    ratios = [compare(name, options.scip) for name in options.problems]
+    ratios = [compare(name, options.highs, options.scip) for name in options.problems]
     print(f"\ngeometric mean of the ratios: {statistics.geometric_mean(ratios):.1f} (target: 20)")
 
 
