@@ -88,10 +88,9 @@ def test_a_run_that_hangs_in_any_lp_saves_and_resumes(hang, tmp_path, command, o
     assert resumed.objective == pytest.approx(whole.objective, rel=1e-5)
 
 
-def test_ctrl_c_in_the_duals_leaves_no_file(hang, tmp_path, monkeypatch):
-    nestedsp.solve(BREWERY, aggregate="none", checkpoint=tmp_path / "run.h5")
+def test_ctrl_c_in_the_duals_leaves_no_file(hang, tmp_path):
+    nestedsp.solve(BREWERY, aggregate="none", without=["batching"], checkpoint=tmp_path / "run.h5")
     hang(1)
-    monkeypatch.setattr(watch, "_PATIENCE_SECONDS", 0)
     ending = invoke("resume", tmp_path / "run.h5", "--solution", tmp_path / "out.csv", "--json")
     assert (ending.status, ending.json["status"]) == (130, "optimal")
     assert not list(tmp_path.glob("*out.csv*"))
