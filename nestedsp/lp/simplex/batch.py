@@ -82,3 +82,5 @@ class Solutions:
     duals: Floats
     pivots: int
     bunched: int
+    nonzeros: int
+    """Of the LP at the end, with the cuts that it holds."""

@@ -124,7 +124,8 @@ class Simplex:
         finally:
             for name in _OF_ONE_CALL:
                 vars(s).pop(name, None)
-        return Solutions(solved.view(bool), linear, x, y, s.pivots, s.bunched)
+        nonzeros = int(s.row_start[s.rows])
+        return Solutions(solved.view(bool), linear, x, y, s.pivots, s.bunched, nonzeros)
 
     def cut_duals(self) -> tuple[Ints, Floats]:
         """The cuts that are rows now, and their duals in the last job if it was solved."""

@@ -70,7 +70,7 @@ def _solve_compiled(pending: Pending, run: BackendRun, batch: Batch, store: CutS
         run.work.batched += solved - bunched
         run.work.pivots += found.pivots
         run.work.batched_pivots += found.pivots
-        run.work.scanned += _SCANS * found.pivots * len(pending.live.template.lp.matrix.values)
+        run.work.scanned += _SCANS * found.pivots * found.nonzeros
         run.work.batches += 1
         size *= 8
     for outcome, basis in lp.saved_bases().items():
