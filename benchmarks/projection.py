@@ -22,7 +22,7 @@ from nestedsp.execution.cluster import open_executor
 from nestedsp.execution.contract import Cache, Shared, Task
 from nestedsp.execution.parcels import dumps
 
-JOBS = ["evpi:pension-10-3", "evpi:pltexpA5-16", "validation:pension-10"]
+JOBS = ["evpi:pension-10-3", "evpi:pltexpA6-6", "validation:pension-10"]
 WORKERS = {35: 0.85, 256: 0.70}
 """With the target efficiency."""
 HOUR = 3600
