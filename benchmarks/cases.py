@@ -77,5 +77,5 @@ def job(title: str) -> Callable[[Executor], object]:
 
     if kind == "benders":
         return benders
-    given = problem, tree, benders(ThreadExecutor(1)), SamplingOptions(validate=1000), Settings()
+    given = problem, tree, benders(ThreadExecutor(1)), SamplingOptions(validate=150_000), Settings()
     return lambda executor: Validator(*given, Context(executor)).try_paths()

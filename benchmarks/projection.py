@@ -1,8 +1,8 @@
 """A projection, not a measurement: jobs of an hour on 35 and 256 Dask workers.
 
-A real job runs here, one task after another. Each task's time and bytes are recorded, as is the
-coordinator's time for each task and outside them. What passing a task costs the coordinator, the
-scheduler and a worker is measured on a real cluster; the network is assumed. The job is then
+A real job runs here for up to 15 s, task after task. Each one's time and bytes are recorded, as is
+the coordinator's time for each task and outside them. What passing a task costs the coordinator,
+the scheduler and a worker is measured on a real cluster; the network is assumed. The record is then
 repeated until it would take one worker an hour, and its tasks are handed out in a simulation.
 """
 
@@ -11,21 +11,22 @@ import heapq
 import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any
 
 from cases import job
 from distributed import Client, LocalCluster
 
+from nestedsp.context import StoppedError
 from nestedsp.execution.cluster import open_executor
 from nestedsp.execution.contract import Cache, Shared, Task
 from nestedsp.execution.parcels import dumps
 
-JOBS = ["evpi:pension-10-3", "evpi:pltexpA6-6", "validation:pension-10"]
+JOBS = ["evpi:pension-10-3", "evpi:pltexpA5-16", "validation:pension-10"]
 WORKERS = {35: 0.85, 256: 0.70}
 """With the target efficiency."""
-HOUR = 3600
+HOUR, LONGEST_RECORD = 3600, 15
 LATENCY = 1e-3
 BYTES_PER_SECOND = 1.25e9
 
@@ -95,6 +96,8 @@ class Recorder:
             yield index, pickle.loads(answer)
             own = time.process_time() - start - working
             self.tasks.append(Recorded(own, working, len(order) + len(answer)))
+            if sum(done.worker for done in self.tasks) > LONGEST_RECORD:
+                raise StoppedError("limit")
 
     def release(self, *shared: Shared[Any]) -> None:
         pass
@@ -119,7 +122,8 @@ def simulate(tasks: list[Recorded], workers: int, costs: Costs) -> float:
 def report(name: str, costs: Costs) -> None:
     run, recorder = job(name), Recorder()
     start = time.process_time()
-    run(recorder)
+    with suppress(StoppedError):
+        run(recorder)
     total = time.process_time() - start
     serial = total - sum(task.coordinator + task.worker for task in recorder.tasks)
     repeats = round(HOUR / total)

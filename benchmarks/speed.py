@@ -1,6 +1,7 @@
 """Solve time beside the faster HiGHS method on the extensive form, and beside SCIP.
 
-`python benchmarks/speed.py [--highs SECONDS] [--scip SECONDS] [PROBLEM ...]`, with NESTEDSP_INSTANCES set.
+`python benchmarks/speed.py [--highs SECONDS] [--scip SECONDS] [PROBLEM ...]`, with
+NESTEDSP_INSTANCES set.
 """
 
 import argparse

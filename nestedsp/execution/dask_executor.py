@@ -64,6 +64,7 @@ class DaskExecutor:
         flying: dict[Any, int] = {}
         completed = as_completed(loop=self._client.loop, with_results=True, raise_errors=False)
         more, losses = threading.Semaphore(0), Counter[int]()
+        homes = self._fair_homes(tasks)
         unsent, unanswered = iter(range(len(tasks))), set[int]()
 
         def send(index: int, workers: list[str], held: dict[int, int | None]) -> None:
@@ -85,8 +86,7 @@ class DaskExecutor:
                 for index in itertools.islice(
                     unsent, max(_AHEAD * self.workers - len(unanswered), 0)
                 ):
-                    home = self._homes.get(tasks[index].affinity)
-                    send(index, [home] if home else [], {})
+                    send(index, homes[index], {})
                 if not unanswered:
                     return
                 start = time.monotonic()
@@ -125,6 +125,16 @@ class DaskExecutor:
             unanswered.clear()
             more.release()
             self.parcels.end_round()
+
+    def _fair_homes(self, tasks: Sequence[Task[Any]]) -> list[list[str]]:
+        """Where each task's LPs are. Dask places those beyond a worker's fair share."""
+        threads, each = self._monitor.threads, -(-len(tasks) // self.workers)
+        load, homes = Counter[str](), []
+        for task in tasks:
+            home = self._homes.get(task.affinity, "")
+            load[home] += 1
+            homes.append([home] if load[home] <= each * threads.get(home, 0) else [])
+        return homes
 
     def _send(self, task: Task[Any], workers: list[str], held: dict[int, int | None]) -> Any:
         """Submits a task, to `workers` if Dask finds that good. `held` is as in `Missing`."""

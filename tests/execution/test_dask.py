@@ -189,3 +189,11 @@ def test_the_dashboard_sees_every_task_by_name_and_workers_solve_whole_subtrees(
     seen = Counter(key_split(record["key"]) for record in stream.data)
     assert seen >= Counter(f"nestedsp-{task.name}" for task in sent)
     assert seen["nestedsp-benders-solve-subtrees"]
+
+
+def test_tasks_that_began_on_one_worker_do_not_stay_there(executor):
+    data = (Shared("data"),)
+    batch = [Task(tasks.read, 0.02, data, affinity) for affinity in ("one", "other")]
+    (first,) = run(executor, batch[:1])
+    executor._homes["other"] = executor._homes["one"]
+    assert {pid for _ in range(10) for pid, _ in run(executor, batch)} > {first[0]}
