@@ -7,7 +7,7 @@ import sys
 
 import public
 
-PROBLEMS = ("pltexpA5-6", "pltexpA7-6", "pltexpA5-16", "4node-32768", "lands-lsw")
+PROBLEMS = ("pltexpA5-6", "pltexpA7-6", "pltexpA7-16")
 
 
 def main() -> None:
