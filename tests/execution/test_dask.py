@@ -68,7 +68,7 @@ def test_a_task_returns_to_the_worker_that_holds_its_cache(executor):
     data = Shared("data")
     batch = {name: Task(tasks.count_visits, name, (data,), affinity=name) for name in "ab"}
     for visit, order in enumerate(["ab", "ba", "ab", "ba"], 1):
-        assert run(executor, [batch[name] for name in order]) == [visit, visit]
+        assert [run(executor, [batch[name]])[0] for name in order] == [visit, visit]
     executor.release(data)
     assert run(executor, list(batch.values())) == [1, 1]
 
