@@ -10,6 +10,7 @@ from nestedsp.hookspecs import hookimpl
 if TYPE_CHECKING:
     from nestedsp.benders.contract import SequencingProtocol
     from nestedsp.lp.contract import LpBackend
+    from nestedsp.risk.contract import RiskMeasure
     from nestedsp.sampling.contract import Sampler
     from nestedsp.subproblems.cutting.contract import CutStrategy
 
@@ -56,4 +57,15 @@ def nestedsp_samplers() -> Mapping[str, Callable[..., Sampler]]:
         "latin-hypercube": samplers.LatinHypercube,
         "with-replacement": samplers.WithReplacement,
         "without-replacement": samplers.WithoutReplacement,
+    }
+
+
+@hookimpl
+def nestedsp_risks() -> Mapping[str, Callable[..., RiskMeasure]]:
+    from nestedsp.risk import measures
+
+    return {
+        "expectation": measures.Expectation,
+        "cvar": measures.Cvar,
+        "worst-case": measures.WorstCase,
     }

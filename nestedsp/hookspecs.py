@@ -3,7 +3,7 @@
 A plugin is a module, named by an entry point of the group `nestedsp`, that holds some of these
 functions, each marked with `@hookimpl`. Every run imports it, so it should put off heavy imports.
 
-The four strategy hooks return factories by name. A factory is usually the strategy's class. Its
+The five strategy hooks return factories by name. A factory is usually the strategy's class. Its
 keyword arguments are the options of `name:key=value`, and it refuses a value with `ValueError`.
 It is called once a run. A strategy that remembers anything may add `get_state()`, which returns
 JSON data, and `set_state(state)`, and checkpoints then carry that state.
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from nestedsp.benders.contract import SequencingProtocol
     from nestedsp.events import Event
     from nestedsp.lp.contract import LpBackend
+    from nestedsp.risk.contract import RiskMeasure
     from nestedsp.sampling.contract import Sampler
     from nestedsp.subproblems.cutting.contract import CutStrategy
 
@@ -48,6 +49,12 @@ def nestedsp_cuts() -> Mapping[str, Callable[..., CutStrategy]]:
 @hookspec
 def nestedsp_samplers() -> Mapping[str, Callable[..., Sampler]]:
     """Ways to draw a node's children, for `--sampler`."""
+    raise NotImplementedError
+
+
+@hookspec
+def nestedsp_risks() -> Mapping[str, Callable[..., RiskMeasure]]:
+    """Ways to value a node's children, for `--risk`."""
     raise NotImplementedError
 
 

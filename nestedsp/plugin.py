@@ -15,6 +15,7 @@ from nestedsp.lp.contract import (
     SparseRows,
 )
 from nestedsp.problem.process import Distribution
+from nestedsp.risk.contract import RiskMeasure
 from nestedsp.sampling.contract import Request, Sample, Sampler
 from nestedsp.subproblems.cutting.contract import Children, CutStrategy
 
@@ -38,6 +39,7 @@ __all__ = [
     "Position",
     "Progress",
     "Request",
+    "RiskMeasure",
     "Sample",
     "Sampler",
     "SamplingIteration",

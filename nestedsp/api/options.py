@@ -12,6 +12,7 @@ from nestedsp.files import PathLike
 if TYPE_CHECKING:
     from nestedsp.benders.contract import SequencingProtocol
     from nestedsp.lp.contract import LpBackend
+    from nestedsp.risk.contract import RiskMeasure
     from nestedsp.sampling.contract import Sampler
     from nestedsp.subproblems.cutting.contract import CutStrategy
 
@@ -39,6 +40,7 @@ class _Strategies(TypedDict, total=False):
     backend: "str | LpBackend"
     protocol: "str | SequencingProtocol"
     cuts: "str | CutStrategy"
+    risk: "str | RiskMeasure | Sequence[str | RiskMeasure] | None"
 
 
 class _SamplingLimits(TypedDict, total=False):

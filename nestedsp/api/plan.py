@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 from nestedsp.api.options import check_count
 from nestedsp.arrays import State
 from nestedsp.benders.settings import TECHNIQUES, Settings
-from nestedsp.errors import InputError
+from nestedsp.errors import InputError, UnsupportedError
 from nestedsp.problem.problem import Problem
 from nestedsp.processes.distributions import Discrete
 from nestedsp.processes.independent import IndependentProcess
@@ -19,6 +19,11 @@ METHODS = ("auto", "benders", "extensive")
 _OF_BENDERS = ("aggregate", "protocol", "cuts", "without", "max_iterations")
 DEFAULTS = {"backend": "highs", "protocol": "fast-forward-fast-back", "cuts": "auto"}
 DEFAULT_SAMPLER = "matched"
+_WITHOUT_RISK = {
+    "solve": "it minimises the expectation",
+    "evpi": "its figures are means over paths, and a nested measure is no such mean",
+    "sample": "its tree grows by local EVPI, and its validation takes means over paths",
+}
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,16 @@ class Plan:
             given = rest.pop(kind, None)
             given = default if given is None else given
             strategies[kind] = given if isinstance(given, Strategy) else Strategy.of(kind, given)
+        risk = None
+        if (given := rest.pop("risk", None)) is not None:
+            strategies["risk"] = (
+                given if isinstance(given, Strategy) else Strategy.of("risk", given)
+            )
+            risk = strategies["risk"].instance
+            risk = None if risk.is_neutral else risk
+        if risk is not None and command in _WITHOUT_RISK:
+            cause = f"`{command}` takes no nested risk measure: {_WITHOUT_RISK[command]}"
+            raise UnsupportedError(cause)
         method = rest.pop("method", "auto")
         if method not in METHODS:
             raise InputError(f"method must be auto, benders or extensive, not {method!r}")
@@ -56,6 +71,7 @@ class Plan:
             aggregate=_aggregation(rest.pop("aggregate", Settings.aggregate)),
             max_iterations=max_iterations,
             without=_techniques(rest.pop("without", ())),
+            risk=risk,
         )
         sampling = None
         if command == "sample":
@@ -87,6 +103,8 @@ class Plan:
     def check_fits(self, problem: Problem) -> None:
         if self.command != "solve" and not _sums_to_one(problem):
             refuse_as_written(self.command)
+        if "risk" in self.strategies:
+            self.strategies["risk"].instance.check_fits(problem.core.stages)
         scheme, stages = self.settings.aggregate, problem.core.stages
         if not isinstance(scheme, str) and sum(scheme) != stages:
             raise InputError(

@@ -6,6 +6,7 @@ from nestedsp.benders.contract import SequencingProtocol
 from nestedsp.benders.protocols import FastForwardFastBack
 from nestedsp.lp.contract import LpBackend
 from nestedsp.lp.highs import HighsBackend
+from nestedsp.risk.nested import NestedRisk
 from nestedsp.subproblems.cutting.contract import CutStrategy
 from nestedsp.subproblems.cutting.grouping import AutoCuts
 
@@ -36,3 +37,5 @@ class Settings:
     """Make results depend on nothing that a worker holds, at some cost in speed."""
     method: str = "benders"
     """"auto", "benders" or "extensive". Only `TreeSolver` heeds it."""
+    risk: NestedRisk | None = None
+    """None for the expectation at every stage."""

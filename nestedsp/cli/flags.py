@@ -117,6 +117,7 @@ reading = group(
 solving = group(
     "Solving",
     flag("--tol X", float, "Stop at (upper - lower) / (|lower| + 0.1) <= X.", Settings.tolerance),
+    flag("--risk NAME", str, "Risk measure, such as cvar:tail=0.1,weight=0.5.", "expectation"),
     flag("--aggregate auto|none|3,3,2", str, "The stages in each subproblem.", Settings.aggregate),
     flag("--backend NAME", str, "LP solver; see `nestedsp plugins`.", DEFAULTS["backend"]),
     flag("--protocol NAME", str, "Sequencing protocol.", DEFAULTS["protocol"]),

@@ -1,10 +1,10 @@
-"""Checks the form of what outside protocols, cut strategies and samplers return."""
+"""Checks the form of what outside protocols, cut strategies, samplers and measures return."""
 
 from typing import Any
 
 import numpy as np
 
-from nestedsp.arrays import Ints
+from nestedsp.arrays import Floats, Ints
 from nestedsp.benders.contract import Direction, Position
 from nestedsp.registry.guard import Guard
 from nestedsp.registry.guard_lp import GuardedBackend
@@ -42,11 +42,29 @@ class GuardedSampler(Guard):
         return Sample(draws, weights / weights.sum())
 
 
+class GuardedRisk(Guard):
+    def weights(self, costs: Floats, probabilities: Floats) -> Floats:
+        weights = self._floats("weights", self._call("weights", costs, probabilities), *costs.shape)
+        sums = weights.sum(axis=1, keepdims=True)
+        if weights.min() < 0 or np.abs(sums - 1).max() > 1e-6:
+            cause = f"gave weights from {weights.min():g} up with sums from {sums.min():g}"
+            raise self.identity.broke_contract("weights", f"{cause} to {sums.max():g}, not 1")
+        if weights[probabilities == 0].any():
+            raise self.identity.broke_contract("weights", "gave weight to a child of probability 0")
+        return weights / sums
+
+    def penalty(self, weights: Floats, probabilities: Floats) -> Floats:
+        if not hasattr(self.inner, "penalty"):
+            return np.zeros(len(weights))
+        return self._floats("penalty", self._call("penalty", weights, probabilities), len(weights))
+
+
 _GUARDS: dict[str, type[Guard]] = {
     "backend": GuardedBackend,
     "protocol": GuardedProtocol,
     "cuts": GuardedCuts,
     "sampler": GuardedSampler,
+    "risk": GuardedRisk,
 }
 
 

@@ -1,4 +1,4 @@
-"""The four kinds of strategy."""
+"""The five kinds of strategy."""
 
 from dataclasses import dataclass
 
@@ -20,5 +20,6 @@ KINDS = {
         Kind("protocol", "sequencing protocol", "nestedsp_protocols", "direction"),
         Kind("cuts", "cut strategy", "nestedsp_cuts", "group"),
         Kind("sampler", "sampler", "nestedsp_samplers", "sample"),
+        Kind("risk", "risk measure", "nestedsp_risks", "weights"),
     )
 }

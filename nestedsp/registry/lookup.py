@@ -26,7 +26,7 @@ class PluginInfo:
     """One strategy, listener or plugin that did not load."""
 
     kind: str
-    """backend, protocol, cuts, sampler, listener, or unknown if the plugin did not load."""
+    """backend, protocol, cuts, sampler, risk, listener, or unknown if the plugin did not load."""
     name: str
     version: str
     origin: str

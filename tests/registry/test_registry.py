@@ -52,7 +52,7 @@ def test_every_built_in_is_listed_and_resolves():
     rows = [row for row in registry.listing() if row.origin == "nestedsp"]
     names = {kind: {row.name for row in rows if row.kind == kind} for kind in ("backend", "cuts")}
     assert names == {"backend": {"highs"}, "cuts": {"auto", "single", "multi", "grouped"}}
-    assert {row.kind for row in rows} == {"backend", "protocol", "cuts", "sampler"}
+    assert {row.kind for row in rows} == {"backend", "protocol", "cuts", "sampler", "risk"}
     for built_in in rows:
         assert built_in.error is None
         assert built_in.summary.endswith(".")

@@ -1,0 +1,1 @@
+"""Risk measures, and what they make of a problem."""
