@@ -32,9 +32,9 @@ from .modelling.randomness import Series as Series
 from .modelling.stage import Stage as Stage
 from .problem.problem import Problem as Problem
 from .processes.data import ExplicitTree as ExplicitTree
-from .processes.data import MarkovChain as MarkovChain
 from .processes.data import Recursion as Recursion
 from .processes.laws import Outcomes as Outcomes
+from .processes.markov import MarkovChain as MarkovChain
 from .results.records import LocalEvpi as LocalEvpi
 from .results.solution import Node as Node
 from .results.solution import Solution as Solution

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from nestedsp.arrays import Ints, offsets
+from nestedsp.arrays import Floats, Ints, offsets
 from nestedsp.errors import ModelError
 from nestedsp.modelling.randomness import RandomModel, Setting
 from nestedsp.modelling.stage import CARRIED, Stage, StageParts, in_stage
@@ -15,20 +16,29 @@ from nestedsp.modelling.symbols import Symbols
 from nestedsp.modelling.terms import NO_COLUMN, Terms, concatenate
 from nestedsp.problem.core import Core, Kind, Sense
 from nestedsp.problem.problem import Problem
-from nestedsp.processes.mistakes import mistake
+from nestedsp.processes.mistakes import check_length, finite_array, mistake
 
 
 class Model(RandomModel):
     """A multistage stochastic LP, written for one path of its tree.
 
-    `stages` is their number, or their names. Stage 0 is decided before anything is drawn.
+    `stages` is their number, or their names. Stage 0 is decided before anything is drawn, unless
+    the model has a `random_start`. `discount` is what a unit of one stage's objective is worth a
+    stage earlier: one factor, or one for each stage after the first.
     """
 
     def __init__(
-        self, stages: int | Sequence[str], *, name: str = "model", maximize: bool = False
+        self,
+        stages: int | Sequence[str],
+        *,
+        name: str = "model",
+        maximize: bool = False,
+        discount: ArrayLike = 1.0,
+        random_start: bool = False,
     ) -> None:
         names = _stage_names(stages)
-        super().__init__(len(names))
+        super().__init__(len(names), bool(random_start))
+        self._weights = _present_values(discount, len(names))
         self.name = name
         self.maximize = maximize
         self.stages = tuple(Stage(t, title, self._symbols) for t, title in enumerate(names))
@@ -40,7 +50,10 @@ class Model(RandomModel):
         columns = Symbols()
         columns.column_names = list(self._symbols.column_names)
         columns.column_stages = list(self._symbols.column_stages)
-        parts = [_priced_in_stage(stage._parts, stage.number, columns) for stage in self.stages]
+        parts = [StageParts()] * self._symbols.random_start + [
+            _priced_in_stage(stage._parts, stage.number, self._weights[stage], columns)
+            for stage in self.stages
+        ]
         order = np.array([column for part in parts for column in part.columns])
         # The added last place turns NO_COLUMN into itself.
         position = np.append(np.argsort(order), NO_COLUMN)
@@ -53,13 +66,12 @@ class Model(RandomModel):
     def _empty_core(self, parts: Sequence[StageParts], column_names: Sequence[str]) -> Core:
         row_names = tuple(name for part in parts for name in part.row_names)
         height, width = len(row_names), len(column_names)
-        objective = "objective"
-        while objective in row_names:
-            objective += "_"
+        stage_names = tuple(stage.name for stage in self.stages)
+        root = (_unused("start", stage_names),) * self._symbols.random_start
         return Core(
             name=self.name,
-            objective_name=objective,
-            stage_names=tuple(stage.name for stage in self.stages),
+            objective_name=_unused("objective", row_names),
+            stage_names=root + stage_names,
             column_names=tuple(column_names),
             row_names=row_names,
             column_start=offsets(np.array([len(part.columns) for part in parts])),
@@ -91,12 +103,31 @@ def _stage_names(stages: object) -> list[str]:
     return names
 
 
-def _priced_in_stage(parts: StageParts, stage: int, columns: Symbols) -> StageParts:
-    """An equal stage whose objective has only its own columns, as the core requires."""
+def _unused(name: str, taken: Sequence[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def _present_values(discount: ArrayLike, stages: int) -> Floats:
+    """What a unit of each stage's objective is worth at stage 0."""
+    factors = finite_array(discount, "the discount")
+    if factors.ndim > 1 or not ((factors > 0) & (factors <= 1)).all():
+        raise mistake(
+            f"the discount must be a factor above 0 and at most 1, not {discount!r}",
+            hint="For interest of 5% a stage, write `discount=1 / 1.05`.",
+        )
+    if factors.ndim:
+        check_length(len(factors), stages, "discount factors")
+    return np.cumprod(np.append(1.0, np.broadcast_to(factors, stages - 1)))
+
+
+def _priced_in_stage(parts: StageParts, stage: int, weight: float, columns: Symbols) -> StageParts:
+    """The stage with its objective discounted, and in its own columns, as the core requires."""
     objective = Terms.total(parts.objective)
     earlier = (objective.column != NO_COLUMN) & ~np.isin(objective.column, parts.columns)
     if not earlier.any():
-        return parts
+        return replace(parts, objective=[objective.scaled(weight)])
     carrier = columns.add_columns([in_stage(CARRIED, stage)], stage)
     return StageParts(
         columns=[*parts.columns, int(carrier.column[0])],
@@ -105,7 +136,7 @@ def _priced_in_stage(parts: StageParts, stage: int, columns: Symbols) -> StagePa
         row_names=[*parts.row_names, in_stage(CARRIED, stage)],
         senses=[*parts.senses, Sense.EQUAL],
         rows=[*parts.rows, (Terms.total([carrier, objective.select(earlier).scaled(-1)]), 1)],
-        objective=[carrier, objective.select(~earlier)],
+        objective=[carrier.scaled(weight), objective.select(~earlier).scaled(weight)],
     )
 
 

@@ -32,6 +32,7 @@ class JointProcess:
     ) -> None:
         """`values[t]` is the array of the core's entries of stage t."""
         self._core = core
+        self._random_start = symbols.random_start
         self._sources = list(sources)
         self._widths = [[source.widths[t] for source in sources] for t in range(core.stages)]
         self._columns = [
@@ -50,7 +51,8 @@ class JointProcess:
         ]
 
     def _position(self, block: Drawn) -> int:
-        return self._stage_start[block.stage] + self._columns[block.stage][block.source].start
+        stage = block.stage + self._random_start
+        return self._stage_start[stage] + self._columns[stage][block.source].start
 
     def conditional(self, history: History) -> Distribution:
         if not history:
@@ -100,7 +102,7 @@ class JointProcess:
     def _evaluate(self, stage: int, past: Floats, present: Floats) -> Floats:
         values = self._formulas[stage](past, present)
         if not np.isfinite(values).all():
-            _check_values(self._core, stage, values)
+            _check_values(self._core, stage, stage - self._random_start, values)
         return values
 
     def _counts(self) -> list[tuple[int, int]] | None:
@@ -192,7 +194,7 @@ class _StageNodes:
         )
 
 
-def _check_values(core: Core, stage: int, values: Floats) -> None:
+def _check_values(core: Core, stage: int, number: int, values: Floats) -> None:
     """Refuses values that are not finite, except for a bound on its own side."""
     entries = core.entries[stage]
     allowed = np.isfinite(values)
@@ -201,7 +203,7 @@ def _check_values(core: Core, stage: int, values: Floats) -> None:
     for draw, entry in np.argwhere(~allowed)[:1]:
         place = Kind(entries.kind[entry]), entries.row[entry], entries.column[entry]
         raise ModelError(
-            f"the data of stage {stage} give {values[draw, entry]} as the "
+            f"the data of stage {number} give {values[draw, entry]} as the "
             f"{describe_place(core, *place)}",
             hint="Look for a division by zero, an overflow, or a root or log of a negative value.",
         )

@@ -20,14 +20,17 @@ from nestedsp.problem.core import Core, Entries, Kind
 from nestedsp.problem.problem import Problem
 from nestedsp.problem.process import Process
 from nestedsp.processes.data import DataProcess, make_source
-from nestedsp.processes.mistakes import mistake
+from nestedsp.processes.mistakes import RANDOM_START, mistake
 from nestedsp.processes.sources import Source
+
+_NO_START = f"{RANDOM_START} If they are already known, give them as `start=value`."
 
 
 class Series:
     """The data of one process. `series[stage]` is what becomes known at the start of that stage."""
 
-    def __init__(self, by_stage: Sequence[Expression | None]) -> None:
+    def __init__(self, by_stage: Sequence[Expression | None], random_start: bool) -> None:
+        self._random_start = random_start
         self._by_stage = by_stage
 
     def __getitem__(self, stage: SupportsIndex) -> Expression:
@@ -38,9 +41,9 @@ class Series:
             )
         data = self._by_stage[operator.index(stage)]
         if data is None:
-            hint = "Nothing is drawn at stage 0: give its data as `model.random(..., start=value)`."
             number = operator.index(stage)
-            raise mistake(f"this process has no data at stage {number}", None if number else hint)
+            hint = None if number or self._random_start else _NO_START
+            raise mistake(f"this process has no data at stage {number}", hint)
         return data
 
     def __iter__(self) -> Iterator[Expression]:
@@ -61,9 +64,9 @@ class Setting:
 class RandomModel(ABC):
     """A model to which data processes can be added."""
 
-    def __init__(self, stages: int) -> None:
+    def __init__(self, stages: int, random_start: bool = False) -> None:
         self._stage_count = stages
-        self._symbols = Symbols()
+        self._symbols = Symbols(random_start)
         self._sources: list[Source] = []
 
     def random(self, process: DataProcess, start: ArrayLike | None = None) -> Series:
@@ -71,21 +74,23 @@ class RandomModel(ABC):
 
         `process` is a law for every later stage (`Outcomes` or a scipy.stats distribution), a list
         with a law or None for each, a `MarkovChain`, an `ExplicitTree`, a `Recursion`, or a
-        simulator `(history, rng, n) -> draws`.
+        simulator `(history, rng, n) -> draws`. With a random start, stage 0 is drawn too, and the
+        `start` of a recursion or a simulator is what came before it.
         """
-        source = make_source(process, start, self._stage_count)
+        stages, random_start = self._stage_count, self._symbols.random_start
+        source = make_source(process, start, stages, random_start)
         self._sources.append(source)
-        return Series([self._data(source, stage) for stage in range(self._stage_count)])
+        return Series([self._data(source, stage) for stage in range(stages)], random_start)
 
     @abstractmethod
     def problem(self) -> Problem:
         """The problem as it stands now. Later changes to the model do not affect it."""
 
     def _data(self, source: Source, stage: int) -> Expression | None:
-        shape = source.shapes[stage]
+        shape = source.shapes[stage + self._symbols.random_start]
         if shape is None:
             return None
-        if stage == 0:
+        if stage == 0 and not self._symbols.random_start:
             return expression(source.start[: math.prod(shape)].reshape(shape))
         terms = self._symbols.add_features(Drawn(stage, shape, len(self._sources) - 1))
         return Expression(terms, shape, self._symbols)

@@ -35,7 +35,9 @@ class Derived:
 class Symbols:
     """Columns and features are numbered in the order of their making."""
 
-    def __init__(self) -> None:
+    def __init__(self, random_start: bool = False) -> None:
+        self.random_start = random_start
+        """Whether the problem has a root with no variables before the model's stage 0."""
         self.column_names: list[str] = []
         self.column_stages: list[int] = []
         self.blocks: list[Drawn | Derived] = []

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from nestedsp.arrays import Floats, Ints
 from nestedsp.problem.tree import Tree
-from nestedsp.processes.laws import Law, Outcomes, normalised
-from nestedsp.processes.mistakes import caller, finite_array, mistake
+from nestedsp.processes.laws import Law, Outcomes, certain, normalised
+from nestedsp.processes.markov import MarkovChain
+from nestedsp.processes.mistakes import caller, check_length, finite_array, mistake
 from nestedsp.processes.scipy_laws import is_scipy, scipy_law
 from nestedsp.processes.sources import (
     IndependentSource,
@@ -33,42 +34,6 @@ class _RandomVariable(Protocol):
 
 AnyLaw: TypeAlias = Outcomes | _Frozen | _RandomVariable
 Simulator: TypeAlias = Callable[[Floats, np.random.Generator, int], ArrayLike]
-
-
-class MarkovChain:
-    """A chain that is in state `initial` at stage 0. State i has the data `values[i]`.
-
-    `transitions[i][j]` is the probability of moving from state i to state j. Give one such
-    matrix, or one for each stage after the first.
-    """
-
-    def __init__(self, values: ArrayLike, transitions: ArrayLike, initial: int = 0) -> None:
-        self._values = np.atleast_1d(finite_array(values, "the states' values"))
-        matrices = finite_array(transitions, "the transitions")
-        count = len(self._values)
-        if matrices.ndim not in (2, 3) or matrices.shape[-2:] != (count, count):
-            raise mistake(
-                f"there are {count} states but the transitions have shape {matrices.shape}"
-            )
-        if not isinstance(initial, int | np.integer) or not 0 <= initial < count:
-            raise mistake(f"initial must number a state, from 0 to {count - 1}, not {initial!r}")
-        for index in np.ndindex(matrices.shape[:-1]):
-            matrices[index] = normalised(matrices[index], f"the transitions from state {index[-1]}")
-        self._transitions = matrices
-        self._initial = int(initial)
-
-    def _source(self, stages: int) -> Source:
-        matrices = [self._transitions] if self._transitions.ndim == 2 else self._transitions
-        if self._transitions.ndim == 3:
-            _check_length(len(matrices), stages, "transition matrices")
-        branchings = []
-        for stage in range(stages - 1):
-            matrix = matrices[stage % len(matrices)]
-            rows = matrix if stage else matrix[[self._initial]]
-            origin, target = np.nonzero(rows)
-            mass = rows[origin, target]
-            branchings.append(StateSource.branching(len(rows), origin, target, mass, self._values))
-        return StateSource(self._values[self._initial], branchings)
 
 
 class ExplicitTree:
@@ -105,12 +70,16 @@ class ExplicitTree:
             normalised(mass[parent == parent[child]], what)
         mass /= total
 
-    def _source(self, stages: int) -> Source:
+    def _source(self, stages: int, random_start: bool) -> Source:
         depth = [0] * len(self._parent)
         for node, parent in enumerate(self._parent[1:].tolist(), start=1):
             depth[node] = depth[parent] + 1
-        if max(depth) + 1 != stages:
-            raise mistake(f"the tree has {max(depth) + 1} stages but the model has {stages}")
+        if max(depth) + 1 != stages + random_start:
+            raise mistake(
+                f"the tree has {max(depth) + 1} stages but the model has {stages}",
+                hint="With a random start, the root comes before stage 0." * random_start or None,
+            )
+        stages += random_start
         tree, order = Tree.sorted_from(
             self._parent, np.array(depth), self._mass, np.array(depth), [np.zeros(0)] * stages
         )
@@ -121,7 +90,7 @@ class ExplicitTree:
             moves = origin, np.arange(len(origin)), tree.probability[nodes]
             values = self._values[order[nodes]]
             branchings.append(StateSource.branching(before.stop - before.start, *moves, values))
-        return StateSource(self._values[0], branchings)
+        return StateSource(self._values[0], branchings, [self._values.shape[1:]] * len(branchings))
 
 
 class Recursion:
@@ -140,9 +109,10 @@ class Recursion:
         self._noise = noise
         self._place = caller()
 
-    def _source(self, stages: int, start: Floats) -> Source:
-        noise = [law for law in _laws_by_stage(self._noise, stages) if law is not None]
-        _check_length(len(noise), stages, "laws of noise")
+    def _source(self, stages: int, random_start: bool, start: Floats) -> Source:
+        laws = _laws_by_stage(self._noise, stages, random_start)
+        noise = [law for law in laws if law is not None]
+        check_length(len(noise), stages, "laws of noise", random_start)
         return RecursionSource(UserFunction(self._step, start.shape, self._place), start, noise)
 
 
@@ -151,29 +121,37 @@ DataProcess: TypeAlias = (
 )
 
 
-def make_source(process: DataProcess, start: ArrayLike | None, stages: int) -> Source:
+def make_source(
+    process: DataProcess, start: ArrayLike | None, stages: int, random_start: bool = False
+) -> Source:
+    """With a random start the source has one stage more, at the root, before the model's first."""
     first = None if start is None else finite_array(start, "start")
     if isinstance(process, MarkovChain | ExplicitTree):
         if first is not None:
             raise mistake(f"{type(process).__name__} has its own data for stage 0: leave out start")
-        return process._source(stages)
+        return process._source(stages, random_start)
     if not isinstance(process, Recursion) and (is_scipy(process) or not callable(process)):
-        return IndependentSource(first, _laws_by_stage(process, stages))
+        laws = _laws_by_stage(process, stages, random_start and first is None)
+        if random_start and first is not None:
+            return IndependentSource(None, [Law(certain(first), first.shape), *laws])
+        return IndependentSource(first, laws)
     if first is None:
+        when = "before stage 0" if random_start else "of stage 0"
         raise mistake(
             "a simulator or a Recursion needs `start`",
-            hint="It is the data of stage 0, which begin every history and fix a draw's shape.",
+            hint=f"It is the data {when}, which begin every history and fix a draw's shape.",
         )
     if isinstance(process, Recursion):
-        return process._source(stages, first)
-    return SimulatorSource(UserFunction(process, first.shape, caller()), first, stages)
+        return process._source(stages, random_start, first)
+    simulator = UserFunction(process, first.shape, caller())
+    return SimulatorSource(simulator, first, stages + random_start)
 
 
-def _laws_by_stage(laws: object, stages: int) -> list[Law | None]:
+def _laws_by_stage(laws: object, stages: int, random_start: bool) -> list[Law | None]:
     if not isinstance(laws, list | tuple):
-        return [_law(laws)] * (stages - 1)
+        return [_law(laws)] * (stages - 1 + random_start)
     by_stage = [None if law is None else _law(law) for law in laws]
-    _check_length(len(by_stage), stages, "laws")
+    check_length(len(by_stage), stages, "laws", random_start)
     return by_stage
 
 
@@ -186,10 +164,3 @@ def _law(law: object) -> Law:
         f"expected Outcomes or a scipy.stats distribution, not {type(law).__name__}",
         hint="Write a list of possible values as `Outcomes([...])`.",
     )
-
-
-def _check_length(given: int, stages: int, what: str) -> None:
-    if given != stages - 1:
-        raise mistake(
-            f"the model needs {stages - 1} {what}, one for each stage after the first, not {given}"
-        )

@@ -17,6 +17,7 @@ from nestedsp.arrays import Floats
 from nestedsp.errors import ModelError
 from nestedsp.problem.core import Core, Kind
 
+RANDOM_START = "To draw the data of stage 0 too, write `Model(..., random_start=True)`."
 _PACKAGE = Path(__file__).parent.parent
 _WORDS = {
     Kind.RHS: "right-hand side",
@@ -84,15 +85,23 @@ def call_for_rows(
     return result.reshape(shape[0], math.prod(shape[1:]))
 
 
-def finite_array(values: object, what: str) -> Floats:
+def finite_array(values: object, what: str, hint: str | None = None) -> Floats:
     """A private copy of the user's numbers."""
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError):
-        raise mistake(f"{what} must be numbers, in rows of equal length") from None
+        raise mistake(f"{what} must be numbers, in rows of equal length", hint) from None
     if not np.isfinite(array).all():
         raise mistake(f"{what} must be finite, but there is NaN, None or infinity")
     return array
+
+
+def check_length(given: int, stages: int, what: str, random_start: bool = False) -> None:
+    """Refuses a list that has not one item for each stage at which something is drawn."""
+    needed, which = (stages, "stage") if random_start else (stages - 1, "stage after the first")
+    if given != needed:
+        hint = RANDOM_START if given == stages and what.startswith("laws") else None
+        raise mistake(f"the model needs {needed} {what}, one for each {which}, not {given}", hint)
 
 
 def describe_place(core: Core, kind: Kind, row: int, column: int) -> str:

@@ -91,10 +91,13 @@ class StateSource:
 
     memory: int | None = 1
 
-    def __init__(self, start: Floats, branchings: Sequence[Branching]) -> None:
+    def __init__(
+        self, start: Floats, branchings: Sequence[Branching], shapes: Sequence[Shape]
+    ) -> None:
+        """`shapes` are those of the values that each branching reaches."""
         self.start = np.append(start, 0.0)
-        self.shapes = [start.shape] * (len(branchings) + 1)
-        self.widths = [len(self.start)] * (len(branchings) + 1)
+        self.shapes = [start.shape, *shapes]
+        self.widths = [math.prod(shape) + 1 for shape in self.shapes]
         self._branchings = branchings
 
     @staticmethod

@@ -9,8 +9,9 @@ from scipy import stats
 
 from nestedsp.errors import ModelError, TooLargeError
 from nestedsp.modelling.builder import Model
-from nestedsp.processes.data import ExplicitTree, MarkovChain, Recursion
+from nestedsp.processes.data import ExplicitTree, Recursion
 from nestedsp.processes.laws import Outcomes
+from nestedsp.processes.markov import MarkovChain
 from tests.support.modelling import paths, refused, tree_paths
 
 COIN = Outcomes([1, 2], [0.25, 0.75])
