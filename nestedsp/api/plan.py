@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from itertools import compress
 from numbers import Integral, Real
 from typing import Any, NoReturn
 
@@ -14,6 +15,7 @@ from nestedsp.problem.problem import Problem
 from nestedsp.processes.distributions import Discrete
 from nestedsp.processes.independent import IndependentProcess
 from nestedsp.registry.strategy import Strategy
+from nestedsp.wording import listed
 
 METHODS = ("auto", "benders", "extensive")
 _OF_BENDERS = ("aggregate", "protocol", "cuts", "without", "max_iterations")
@@ -23,6 +25,13 @@ _WITHOUT_RISK = {
     "solve": "it minimises the expectation",
     "evpi": "its figures are means over paths, and a nested measure is no such mean",
     "sample": "its tree grows by local EVPI, and its validation takes means over paths",
+}
+_WITHOUT_INTEGERS = {
+    "solve": "it solves linear programs",
+    "evpi": "it solves linear programs",
+    "train": "it solves linear programs",
+    "evaluate": "it solves linear programs",
+    "sample": "its tree grows by local EVPI, which takes each node's decisions from an LP",
 }
 
 
@@ -101,6 +110,12 @@ class Plan:
         return self.command != "sample"
 
     def check_fits(self, problem: Problem) -> None:
+        if problem.core.integer is not None and self.command in _WITHOUT_INTEGERS:
+            names = listed(compress(problem.core.column_names, problem.core.integer), 5)
+            reason = _WITHOUT_INTEGERS[self.command]
+            cause = f"`{self.command}` takes no integer columns ({names}): {reason}"
+            hint = "Give --relax-integers (in Python, `relax_integers=True`) for the LP relaxation."
+            raise UnsupportedError(cause, hint=hint)
         if self.command != "solve" and not _sums_to_one(problem):
             refuse_as_written(self.command)
         if "risk" in self.strategies:

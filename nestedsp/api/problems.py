@@ -37,12 +37,15 @@ def read_problem(paths: list[PathLike], **reading: Any) -> Problem:
     if len(paths) > 1:
         raise InputError("a Python model is one file, and comes without others")
     limits = reading.pop("limits", None)
+    relax = reading.pop("relax_integers", False)
     for option in reading:
         cause = f"--{option.replace('_', '-')} is for SMPS files"
         raise InputError(cause, os.fspath(paths[0]), hint="A Python model says this itself.")
     from nestedsp.modelling.loader import load_model
 
     problem = load_model(paths[0])
+    if relax:
+        problem = replace(problem, core=replace(problem.core, integer=None))
     return problem if limits is None else replace(problem, max_nodes=limits.nodes)
 
 

@@ -31,6 +31,10 @@ def _shape_differences(saved: Core, given: Core) -> Iterator[str]:
         saved.row_start != given.row_start
     ).any():
         yield "its variables or constraints are split into stages differently"
+    was, is_now = (False if core.integer is None else core.integer for core in (saved, given))
+    for column in np.flatnonzero(was != is_now)[:1]:
+        change = "now" if given.integer is not None and given.integer[column] else "no longer"
+        yield f"{saved.column_names[column]} is {change} an integer"
     for stage in range(saved.stages):
         before, now = _places(saved, stage), _places(given, stage)
         yield from (f"{place} is now random" for place in sorted(set(now) - set(before))[:1])

@@ -22,6 +22,8 @@ def core_state(core: Core) -> State:
     state = {key: getattr(core, key) for key in _CORE_FIELDS + _CORE_NAMES}
     if core.sense_assumed:
         state["sense_assumed"] = True
+    if core.integer is not None:
+        state["integer"] = core.integer
     matrix = core.matrix
     state["matrix"] = {"data": matrix.data, "indices": matrix.indices, "indptr": matrix.indptr}
     state["entries"] = [
@@ -38,6 +40,7 @@ def core_from(state: State) -> Core:
     matrix.check_format()
     plain: State = {key: state[key] for key in _CORE_FIELDS}
     plain |= {key: tuple(state[key]) for key in _CORE_NAMES}
+    plain["integer"] = state.get("integer")
     entries = tuple(Entries(*stage.T) for stage in state["entries"])
     return Core(**plain, matrix=matrix, entries=entries, sense_assumed="sense_assumed" in state)
 

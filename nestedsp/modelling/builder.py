@@ -61,7 +61,9 @@ class Model(RandomModel):
         settings = [s for t, part in enumerate(parts) for s in _settings(core, t, part, position)]
         opening = Terms.total(parts[0].objective)
         constant = float(opening.coefficient[opening.column == NO_COLUMN].sum())
-        return self._problem(replace(core, constant=constant), settings)
+        whole = [column for stage in self.stages for column in stage._parts.integers]
+        integer = np.isin(order, whole) if whole else None
+        return self._problem(replace(core, constant=constant, integer=integer), settings)
 
     def _empty_core(self, parts: Sequence[StageParts], column_names: Sequence[str]) -> Core:
         row_names = tuple(name for part in parts for name in part.row_names)

@@ -23,6 +23,7 @@ class StageParts:
     """What has been added to a stage. Arrays are flat, and come with their size."""
 
     columns: list[int] = field(default_factory=list)
+    integers: list[int] = field(default_factory=list)
     lower: list[tuple[Terms, int]] = field(default_factory=list)
     upper: list[tuple[Terms, int]] = field(default_factory=list)
     row_names: list[str] = field(default_factory=list)
@@ -56,11 +57,18 @@ class Stage:
         lower: Operand = 0.0,
         upper: Operand = math.inf,
         cost: Operand = 0.0,
+        integer: bool = False,
+        binary: bool = False,
     ) -> Expression:
         """Add a scalar variable, an array of this shape, or a vector with these labels.
 
         `cost` is the coefficient in the objective, so a profit where the model maximises.
+        An `integer` variable takes whole values only, and a `binary` one 0 or 1.
         """
+        if not all(isinstance(flag, bool | np.bool_) for flag in (integer, binary)):
+            raise mistake(f"`integer` and `binary` are True or False, for all of {name!r}")
+        if binary and isinstance(upper, float) and upper == math.inf:
+            upper = 1.0
         _check_name(name, self._variable_names, f"stage {self.number} has a variable")
         dimensions, labels = _shape_and_labels(shape)
         low, high, price = (
@@ -69,11 +77,14 @@ class Stage:
         )
         names = element_names(name, dimensions, labels)
         _check_bounds(names, low, high)
+        if binary:
+            _check_binary(names, low, high)
         if not np.isfinite(price.coefficient).all():
             raise mistake(f"the cost of {name!r} is infinite")
         terms = self._symbols.add_columns([in_stage(n, self.number) for n in names], self.number)
         self._variable_names.add(name)
         self._parts.columns += terms.column.tolist()
+        self._parts.integers += terms.column.tolist() if integer or binary else []
         self._parts.lower.append((low, len(names)))
         self._parts.upper.append((high, len(names)))
         self._parts.objective.append(terms.times(price).moved(np.zeros_like(price.element)))
@@ -156,6 +167,14 @@ def _shape_and_labels(shape: object) -> tuple[Shape, list[str]]:
         _check_name(label, labels, "there is a label")
         labels.add(str(label))
     return (len(items),), [str(label) for label in items]
+
+
+def _check_binary(names: list[str], lower: Terms, upper: Terms) -> None:
+    low, high = lower.fixed_part(len(names)), upper.fixed_part(len(names))
+    low[lower.random_elements()], high[upper.random_elements()] = 0.0, 1.0
+    for index in np.flatnonzero((low < 0) | (high > 1))[:1]:
+        cause = f"{names[index]!r} is binary, but has a bound outside 0 to 1"
+        raise mistake(cause, hint="Use `integer=True` for other whole numbers.")
 
 
 def _check_bounds(names: list[str], lower: Terms, upper: Terms) -> None:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints, offsets
+from nestedsp.arrays import Bools, Floats, Ints, offsets
 from nestedsp.lp.contract import LinearProgram, SparseRows
 from nestedsp.lp.simplex import Programs
+from nestedsp.problem.core import Core
 from nestedsp.problem.stages import StageData
 from nestedsp.problem.tree import Tree
 from nestedsp.stopping import stoppable
@@ -147,3 +148,9 @@ def tree_slabs(tree: Tree) -> list[Slab]:
         parent = tree.parent[nodes] - tree.stage_start[max(stage - 1, 0)]
         slabs.append(Slab(tree.values[stage][tree.outcome[nodes]], parent, tree.weight[nodes]))
     return slabs
+
+
+def by_node(core: Core, tree: Tree, marked: Bools) -> Bools:
+    """The extensive form's copies of the core's `marked` columns."""
+    counts = enumerate(np.bincount(tree.stage))
+    return np.concatenate([np.tile(marked[core.columns(stage)], count) for stage, count in counts])

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 from scipy.sparse import csr_array
 
-from nestedsp.arrays import Floats, Ints
+from nestedsp.arrays import Bools, Floats, Ints
 
 
 class Kind(IntEnum):
@@ -80,6 +80,8 @@ class Core:
     maximize: bool = False
     sense_assumed: bool = False
     """Whether it is minimised only because its file states no sense."""
+    integer: Bools | None = None
+    """Which columns take whole values only; None if none does."""
 
     @property
     def stages(self) -> int:

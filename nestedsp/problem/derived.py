@@ -31,6 +31,9 @@ def with_fixed_stages(core: Core, tree: Tree, decisions: Sequence[Floats]) -> tu
         entries=(Entries.of([]),) * stages + core.entries[stages:],
         constant=0.0,
     )
+    if core.integer is not None:
+        integer = core.integer & (np.arange(len(core.cost)) >= len(given))
+        fixed = replace(fixed, integer=integer if integer.any() else None)
     values = tuple(table[:, :0] for table in tree.values[:stages]) + tree.values[stages:]
     return fixed, replace(tree, values=values)
 
@@ -68,6 +71,7 @@ def recession(core: Core, tree: Tree, reach: float) -> tuple[Core, Tree]:
         rhs=ends(core.rhs),
         range=ends(core.range),
         constant=0.0,
+        integer=None,
     )
     return cone, _with_values(core, tree, change)
 

@@ -28,7 +28,7 @@ class Scaled:
     """A problem, and what turns its values back. All factors are powers of two, so exact.
 
     x is `column` times the scaled x, a row's activity `row` times the scaled one, and the
-    objective `objective` times the scaled one.
+    objective `objective` times the scaled one. An integer column's factor is 1.
     """
 
     core: Core
@@ -99,6 +99,14 @@ def _factors(core: Core, tree: Tree) -> tuple[Floats, Floats, float, bool]:
     least = _least_limit(core, tree, row_log, column_log)
     if least - shift < _LEAST_LIMIT:
         shift = least - _LIFTED_LIMIT
+    if core.integer is not None:
+        column_log[:-1][core.integer] = -shift
+        # A row of integers alone has no other column to take its unit from.
+        inside, whole = ~border, np.append(core.integer, False)[column]
+        count = np.bincount(row[inside], minlength=rows + 1)
+        alone = (count > 0) & (np.bincount(row[inside & whole], minlength=rows + 1) == count)
+        total = np.bincount(row[inside], logs[inside], rows + 1)
+        row_log[alone] = np.round(total[alone] / count[alone]) - shift
     costs = logs[is_cost] + column_log[column[is_cost]] + shift
     objective = _objective_power(costs)
     entries = (logs + column_log[column] - row_log[row])[~border]

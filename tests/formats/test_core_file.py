@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.sparse import csc_array
 
-from nestedsp.errors import InputError, NestedspWarning, UnsupportedError
+from nestedsp.errors import InputError, NestedspWarning
 from nestedsp.formats.smps import read_core
 from nestedsp.problem.core import row_bounds
 from tests.support.smps_samples import (
@@ -161,14 +161,15 @@ def test_a_dollar_name_reads_as_in_highs_and_a_misspelt_one_is_pointed_out(tmp_p
         core_of(tmp_path, text.replace("$CAP       1.0", "$CPA 1.0"))
 
 
-def test_integers_are_refused_by_name_or_relaxed(tmp_path):
+def test_integers_are_kept_or_relaxed(tmp_path):
     text = CORE.replace("    KEEP      COST", "    M 'MARKER' 'INTORG'\n    KEEP      COST")
     text = text.replace("RHS\n", "    M MARKER INTEND\nRHS\n")
-    with pytest.raises(UnsupportedError, match=r"(?s)integer columns.*KEEP, LATE.*--relax-int"):
-        core_of(tmp_path, text)
+    with pytest.warns(NestedspWarning, match="'LATE' has no bounds"):
+        assert core_of(tmp_path, text).integer.tolist() == [False, False, True, True]
     with pytest.warns(NestedspWarning, match="'LATE' has no bounds"):
         core = core_of(tmp_path, text, relax_integers=True)
     assert core.upper.tolist() == [INF, INF, 10, INF]
+    assert core.integer is None
 
 
 def test_explicit_time_sorts_an_unsorted_core(tmp_path):

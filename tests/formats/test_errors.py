@@ -118,7 +118,6 @@ REFUSALS = [
         for word in ("QSECTION", "QUADOBJ", "QMATRIX", "ARCS", "SUPPLY", "DEMAND", "SOS")
     ),
     ("core", " UP BND", " SC BND", 22, "semicontinuous"),
-    ("core", " UP BND", " UI BND", 22, "integer columns are not supported: KEEP"),
     ("core", "COLUMNS", "COLUMNS\n    S 'MARKER' 'SOSORG'", 9, "SOSORG"),
     ("core", "DEM3      1.0", "CAP 1", 15, "linking rows"),
     ("scenarios", "LATE      COST", "LATE DEM2", 6, "linking rows"),

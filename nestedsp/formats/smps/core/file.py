@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nestedsp.errors import UnsupportedError
 from nestedsp.formats.smps.core.dialects import Dialect
 from nestedsp.formats.smps.core.sets import Sets
 from nestedsp.formats.smps.fields import parse_number
@@ -16,8 +15,6 @@ from nestedsp.wording import listed
 
 OBJECTIVE, FREE_ROW = -1, -2
 """What `Mps.rows` holds for the objective and for other N rows."""
-
-RELAX_HINT = "Give --relax-integers (in Python, `relax_integers=True`) to solve the LP relaxation."
 
 GRAMMAR = Grammar(
     {
@@ -294,11 +291,12 @@ class Mps:
             hint = f"The first is on line {self.line[first]}. Keep one, or write their sum."
             raise self.records.error(cause, hint, line=self.line[second])
 
+    @property
+    def integers(self) -> list[int]:
+        """The columns that must take whole values."""
+        return [] if self.relax_integers else [self.columns[name] for name in self._integers]
+
     def _check_integers(self) -> None:
-        if self._integers and not self.relax_integers:
-            cause = f"integer columns are not supported: {listed(self._integers, 5)}"
-            line = next(iter(self._integers.values()))
-            raise self.records.error(cause, RELAX_HINT, line=line, kind=UnsupportedError)
         for name, line in self._integers.items():
             if self.columns[name] not in self.upper and self.columns[name] not in self.lower:
                 cause = f"the integer column {name!r} has no bounds; it gets [0, inf), not [0, 1]"

@@ -8,14 +8,7 @@ import numpy as np
 
 from nestedsp.arrays import Ints
 from nestedsp.errors import UnsupportedError
-from nestedsp.formats.smps.core.file import (
-    FREE_ROW,
-    OBJECTIVE,
-    RELAX_HINT,
-    Mps,
-    no_range,
-    unreachable,
-)
+from nestedsp.formats.smps.core.file import FREE_ROW, OBJECTIVE, Mps, no_range, unreachable
 from nestedsp.formats.smps.fields import INFINITY, has_number
 from nestedsp.formats.smps.records import Records
 from nestedsp.formats.smps.time.file import period_name
@@ -76,8 +69,6 @@ class Places:
             raise self.records.misshapen(fields, "name row value")
         if code not in _BOUNDS:
             return self._find(fields[0], fields[1]), fields[2:]
-        if code[1] == "I" and not self._mps.relax_integers:
-            raise self.records.refusal(f"{code} bounds (integer columns)", RELAX_HINT)
         known = self._sets["BOUNDS"]
         unnamed = len(fields) == 3 or (
             fields[1] not in known and fields[1] in self._columns and fields[2] not in self._columns
@@ -88,6 +79,11 @@ class Places:
         if name not in self._columns:
             raise self.records.unknown("column", name, self._columns)
         column = self._columns[name]
+        integer = self.core.integer is not None and self.core.integer[column]
+        if code[1] == "I" and not (integer or self._mps.relax_integers):
+            cause = f"a {code} bound is for an integer column, and {name!r} is none in the core"
+            hint = "Mark it as integer there, use UP or LO here, or give --relax-integers."
+            raise self.records.error(cause, hint, kind=UnsupportedError)
         stage = self._column_stage[column]
         return [self._number(kind, -1, column, stage) for kind in _BOUNDS[code]], rest
 

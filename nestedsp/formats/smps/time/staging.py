@@ -59,6 +59,7 @@ def staged_core(mps: Mps, periods: Periods, maximize: bool) -> Core:
         constant=0.0 + mps.constant_sign * mps.rhs.get(OBJECTIVE, 0.0),
         maximize=maximize or bool(mps.maximize),
         sense_assumed=not maximize and mps.maximize is None and not mps.dialect.minimises,
+        integer=np.isin(columns, mps.integers) if mps.integers else None,
     )
 
 

@@ -15,7 +15,7 @@ from nestedsp.errors import TooLargeError
 from nestedsp.files import PathLike, atomic_write, check_writable
 from nestedsp.formats.smps.writing.mps import Names, mps_lines
 from nestedsp.formats.smps.writing.spelling import unused
-from nestedsp.problem.assemble import assemble, tree_slabs
+from nestedsp.problem.assemble import assemble, by_node, tree_slabs
 from nestedsp.problem.core import Core, Entries, Sense
 from nestedsp.problem.problem import Problem
 from nestedsp.problem.stages import StageData, stage_data
@@ -85,6 +85,7 @@ def _extensive_core(core: Core, stages: list[StageData], tree: Tree) -> Core:
         entries=(Entries.of([]),),
         constant=sign * assembly.constant,
         maximize=core.maximize,
+        integer=None if core.integer is None else by_node(core, tree, core.integer),
     )
 
 

@@ -13,6 +13,7 @@ from nestedsp.formats.smps.writing.spelling import number, record, safe_names, u
 from nestedsp.problem.core import Core, Kind, Sense
 
 ROW_TYPES = {Sense.LESS.value: "L", Sense.EQUAL.value: "E", Sense.GREATER.value: "G"}
+_MARKER = "    MARKER    'MARKER'                 '{}'\n"
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,18 +89,29 @@ def _columns(core: Core, names: Names) -> Iterator[str]:
     matrix = _with_placeholders(core)
     starts = matrix.indptr
     priced = (core.cost != 0) | (np.diff(starts) == 0) | _random_columns(core, Kind.COST)
+    # Where a run of integer columns begins, 1; just after it, -1.
+    steps = np.diff(_integers(core).astype(int), prepend=0, append=0).tolist()
     for column, name in enumerate(names.columns):
+        if steps[column] > 0:
+            yield _MARKER.format("INTORG")
         if priced[column]:
             yield record("", name, names.objective, number(core.cost[column]))
         stored = slice(starts[column], starts[column + 1])
         pairs = zip(matrix.indices[stored].tolist(), matrix.data[stored].tolist(), strict=True)
         for row, value in pairs:
             yield f"    {name:<8}  {names.rows[row]:<8}  {number(value)}\n"
+        if steps[column + 1] < 0:
+            yield _MARKER.format("INTEND")
+
+
+def _integers(core: Core) -> Bools:
+    return np.zeros(len(core.cost), dtype=bool) if core.integer is None else core.integer
 
 
 def _bounds(core: Core, names: Names) -> Iterator[str]:
     random = _random_columns(core, Kind.LOWER, Kind.UPPER, Kind.FIXED)
-    bounded = np.flatnonzero((core.lower != 0) | (core.upper != math.inf) | random)
+    integer = _integers(core)
+    bounded = np.flatnonzero((core.lower != 0) | (core.upper != math.inf) | random | integer)
     if len(bounded):
         yield "BOUNDS\n"
     for column in bounded:
@@ -117,3 +129,6 @@ def _bounds(core: Core, names: Names) -> Iterator[str]:
                 yield record("LO", *place, number(lower))
             if upper != math.inf:
                 yield record("UP", *place, number(upper))
+            elif integer[column]:
+                # Other readers take an integer column without an upper bound as binary.
+                yield record("PL", *place)
