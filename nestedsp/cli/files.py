@@ -11,6 +11,7 @@ from nestedsp.cli.flags import LIMITS
 from nestedsp.cli.output import complain, tell
 from nestedsp.errors import InputError
 from nestedsp.files import check_writable
+from nestedsp.formats.json.paths import companions
 from nestedsp.problem.problem import Problem
 from nestedsp.processes.explicit import TreeProcess
 
@@ -56,7 +57,8 @@ def _input_files(given: str) -> list[str]:
         names = [name for name in os.listdir(given) if name.lower().endswith(_SMPS_SUFFIXES)]
         return [os.path.join(given, name) for name in names]
     stem = given.removesuffix(".smps")
-    return [given, given.rpartition(":")[0], *(stem + suffix for suffix in _SMPS_SUFFIXES)]
+    beside = [*(stem + suffix for suffix in _SMPS_SUFFIXES), *map(str, companions(given))]
+    return [given, given.rpartition(":")[0], *beside]
 
 
 class Outputs:

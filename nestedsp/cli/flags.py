@@ -16,7 +16,7 @@ from nestedsp.execution.cluster import WORKER_TIMEOUT
 Decorator: TypeAlias = Callable[[Any], Any]
 
 PROBLEM_HELP = """PROBLEM is three SMPS files in any order, their common stem, a folder, a .smps
-listing, or model.py[:name]."""
+listing, NAME.sof.json, NAME.problem.json, or model.py[:name]."""
 LIMITS = {
     "nodes": "listed nodes",
     "stages": "stages",

@@ -12,7 +12,7 @@ from nestedsp.formats.smps.records import Records
 MODES = ("check", "normalise", "as-written")
 
 _ROUNDING = 1e-7
-_TOLERATED = 0.02 + _ROUNDING
+TOLERATED = 0.02 + _ROUNDING
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Probabilities:
         value = self.records.number(word)
         if value < 0:
             raise self.records.error(f"the probability {word} is negative")
-        if value > 1 + _TOLERATED and self.mode != "normalise":
+        if value > 1 + TOLERATED and self.mode != "normalise":
             hint = "If these are weights or percentages, give --probabilities normalise."
             raise self.records.error(f"the probability {word} is above 1", hint)
         return value
@@ -45,7 +45,7 @@ class Probabilities:
                 raise self.records.error(cause, hint, line=line)
             self.records.warn(f"{cause}, and are used as written", "sum", line)
             return np.array(values)
-        if abs(total - 1) > _TOLERATED:
+        if abs(total - 1) > TOLERATED:
             hint = (
                 "Look for an outcome that is missing, repeated or apart from the others, "
                 "or give --probabilities normalise."

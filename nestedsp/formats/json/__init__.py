@@ -1,0 +1,1 @@
+"""StochOptFormat and MSPFormat: problems as JSON, with their random data on a lattice."""
