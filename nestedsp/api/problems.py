@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from nestedsp.errors import InputError
 from nestedsp.files import PathLike
+from nestedsp.formats.json.paths import role
 from nestedsp.problem.problem import Problem
 
 if TYPE_CHECKING:
@@ -29,7 +30,9 @@ def as_problem(given: object) -> Problem:
 
 
 def read_problem(paths: list[PathLike], **reading: Any) -> Problem:
-    """SMPS files in any form, or `model.py[:name]`. The keywords are those of `read_smps`."""
+    """SMPS or JSON files in any form, or `model.py[:name]`, with the keywords of `read_smps`."""
+    if any(map(role, paths)):
+        return _read_json(paths, **reading)
     if not any(map(_is_model_file, paths)):
         from nestedsp.formats.smps import read_smps
 
@@ -47,6 +50,18 @@ def read_problem(paths: list[PathLike], **reading: Any) -> Problem:
     if relax:
         problem = replace(problem, core=replace(problem.core, integer=None))
     return problem if limits is None else replace(problem, max_nodes=limits.nodes)
+
+
+def _read_json(paths: list[PathLike], **reading: Any) -> Problem:
+    from nestedsp.formats.json.msp import read_msp
+    from nestedsp.formats.json.sof.reader import read_sof
+
+    roles = set(map(role, paths))
+    if roles & {"problem", "lattice"}:
+        return read_msp(*paths, **reading)
+    if len(paths) > 1:
+        raise InputError("a StochOptFormat problem is one file, and comes without others")
+    return read_sof(paths[0], **reading)
 
 
 def _is_model_file(path: PathLike) -> bool:

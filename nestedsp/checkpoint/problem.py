@@ -8,6 +8,7 @@ from nestedsp.problem.core import Core, Entries
 from nestedsp.problem.process import Process
 from nestedsp.problem.tree import Tree
 from nestedsp.processes.explicit import TreeProcess
+from nestedsp.processes.given_lattice import LatticeProcess
 from nestedsp.processes.independent import IndependentProcess
 
 _CORE_FIELDS = (
@@ -61,6 +62,8 @@ def process_state(process: Process) -> State | None:
         return {"kind": "listed", "tree": tree_state(process.listed)}
     if type(process) is IndependentProcess:
         return {"kind": "independent", "independent": process.snapshot()}
+    if type(process) is LatticeProcess:
+        return {"kind": "lattice", "lattice": process.snapshot()}
     return None
 
 
@@ -69,4 +72,6 @@ def process_from(state: State) -> Process | None:
         return TreeProcess(tree_from(state["tree"]))
     if state["kind"] == "independent":
         return IndependentProcess.from_snapshot(state["independent"])
+    if state["kind"] == "lattice":
+        return LatticeProcess.from_snapshot(state["lattice"])
     return None

@@ -14,7 +14,6 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from nestedsp.arrays import Floats, offsets
-from nestedsp.errors import UnsupportedError
 from nestedsp.formats.json.document import Item
 from nestedsp.formats.json.graph import Budget, Stage
 from nestedsp.formats.json.subproblem import (
@@ -155,12 +154,7 @@ class _Builder:
 
     def core(self, heading: Heading) -> Core:
         height, width = len(self._row_names), len(self.column_names)
-        integers = {name: x for name, x in self.column_names.items() if x.integer}
-        if integers and not heading.relax_integers:
-            cause = "integer columns are not supported"
-            raise next(iter(integers.values())).item.error(
-                cause, "Give --relax-integers.", UnsupportedError
-            )
+        integer = np.array([column.integer for column in self.column_names.values()])
 
         def vector(kind: Kind, size: int) -> Floats:
             values = np.full(size, math.nan)
@@ -186,6 +180,7 @@ class _Builder:
             matrix=csr_array((value, (row.astype(int), column.astype(int))), (height, width)),
             entries=tuple(self._entries),
             maximize=heading.maximize,
+            integer=integer if integer.any() and not heading.relax_integers else None,
         )
 
 
