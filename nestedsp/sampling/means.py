@@ -1,7 +1,7 @@
 """The conditional means of a process's later data, which make a mean tail."""
 
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import TypeAlias
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from nestedsp.arrays import Bools, Floats, Ints
 from nestedsp.problem.process import Distribution, History, Process
+from nestedsp.problem.unlisted import memories
 from nestedsp.sampling.matching import standardised
 from nestedsp.sampling.uniforms import candidates
 
@@ -39,21 +40,10 @@ def mean_tails(
         return [list(tail) for tail in zip(*found, strict=True)]
     known = table[len(histories[0]) - 1] if table else {}
     return [
-        list(known.get(_states(process, history[:-1], history[-1][None])[0], ()))
+        list(known.get(memories(process, history[:-1], history[-1][None])[0], ()))
         or _follow(process, history, stages, rng)
         for history in histories
     ]
-
-
-def _states(process: Process, history: History, draws: Floats) -> list[bytes]:
-    """For each draw, all of the history up to it that the future depends on."""
-    past = np.concatenate([np.zeros(0), *history])
-    remembered: Callable[[int], Ints] | None = getattr(process, "remembered", None)
-    places = remembered(len(history)) if remembered else np.arange(len(past) + draws.shape[1])
-    old = places.searchsorted(len(past))
-    shared, own = past[places[:old]].tobytes(), draws[:, places[old:] - len(past)].tobytes()
-    size = len(own) // len(draws)
-    return [shared + own[row * size : (row + 1) * size] for row in range(len(draws))]
 
 
 def _tabulate(process: Process, stages: int) -> _Table | None:
@@ -62,7 +52,7 @@ def _tabulate(process: Process, stages: int) -> _Table | None:
     It has a stream of its own, so it is the same in whichever run or worker first needs it.
     """
     rng, root = np.random.default_rng(0), process.conditional(()).outcomes()[0]
-    levels: list[dict[bytes, History]] = [{_states(process, (), root)[0]: (root[0],)}]
+    levels: list[dict[bytes, History]] = [{memories(process, (), root)[0]: (root[0],)}]
     steps: list[list[tuple[Floats, Ints, Floats]]] = []
     cells = width = 0
     for stage in range(1, stages):
@@ -73,7 +63,7 @@ def _tabulate(process: Process, stages: int) -> _Table | None:
             if (law := process.conditional(history)).size == 0:
                 return None
             draws, chances = candidates(law, rng, _TABLE_CANDIDATES)
-            keys = _states(process, history, draws) if stage + 1 < stages else [b""] * len(draws)
+            keys = memories(process, history, draws) if stage + 1 < stages else [b""] * len(draws)
             for row, key in enumerate(keys):
                 if key not in reached:
                     reached[key] = (*history, draws[row])
