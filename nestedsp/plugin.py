@@ -12,6 +12,9 @@ from nestedsp.lp.contract import (
     LpSettings,
     LpSolver,
     LpStatus,
+    MipAnswer,
+    MipBackend,
+    MipSettings,
     SparseRows,
 )
 from nestedsp.problem.process import Distribution
@@ -36,6 +39,9 @@ __all__ = [
     "LpSolver",
     "LpStatus",
     "Message",
+    "MipAnswer",
+    "MipBackend",
+    "MipSettings",
     "Position",
     "Progress",
     "Request",

@@ -1,5 +1,6 @@
 """What nestedsp needs from an LP solver."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum, IntEnum
 from typing import Protocol, TypeAlias
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from nestedsp.arrays import Floats, Ints, offsets, ranges
+from nestedsp.arrays import Bools, Floats, Ints, offsets, ranges
 
 Basis: TypeAlias = NDArray[np.int8]
 """A `BasisStatus` for each column, then for each row."""
@@ -172,3 +173,34 @@ class LpBackend(Protocol):
     """Makes solvers. It is pickled to reach Dask workers; solvers never are."""
 
     def create(self) -> LpSolver: ...
+
+
+@dataclass(frozen=True, eq=False)
+class MipSettings:
+    """How to go about one mixed-integer solve."""
+
+    absolute_gap: float = 0.0
+    relative_gap: float = 0.0
+    """A solution is optimal once it is within either gap of the bound."""
+    tolerance: float = 1e-6
+    """For feasibility, and for the distance from a whole number."""
+    start: Floats | None = None
+    """A feasible x. It is a hint."""
+    report: Callable[[Floats | None, float], bool] = lambda x, bound: False
+    """To be called now and then with the bound, and with each better x. True asks for a stop."""
+
+
+@dataclass(frozen=True, eq=False)
+class MipAnswer:
+    status: LpStatus
+    primal: Floats | None = None
+    """The best x found."""
+    bound: float = -np.inf
+    """No feasible x costs less."""
+
+
+class MipBackend(LpBackend, Protocol):
+    """A backend with the optional ability to solve mixed-integer programs."""
+
+    def solve_mip(self, lp: LinearProgram, integer: Bools, settings: MipSettings) -> MipAnswer:
+        """Solve `lp` with whole values in the `integer` columns. Threads may call it at once."""

@@ -8,13 +8,15 @@ from typing import Any, cast
 import highspy
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints
+from nestedsp.arrays import Bools, Floats, Ints
 from nestedsp.lp.contract import (
     Basis,
     BasisStatus,
     LinearProgram,
     LpSettings,
     LpStatus,
+    MipAnswer,
+    MipSettings,
     SparseRows,
 )
 
@@ -49,6 +51,11 @@ class HighsBackend:
 
     def create(self) -> "HighsSolver":
         return HighsSolver()
+
+    def solve_mip(self, lp: LinearProgram, integer: Bools, settings: MipSettings) -> MipAnswer:
+        solver = HighsSolver()
+        solver.load(lp)
+        return solver.solve_mip(integer, settings)
 
 
 class HighsSolver:
@@ -132,6 +139,32 @@ class HighsSolver:
         _claim_thread()
         self._highs.run()
         return _STATUS.get(self._highs.getModelStatus(), LpStatus.FAILED)
+
+    def solve_mip(self, integer: Bools, settings: MipSettings) -> MipAnswer:
+        if not self._loaded:
+            return MipAnswer(LpStatus.FAILED)
+        highs, columns = self._highs, _int32(np.arange(self._columns))
+        highs.changeColsIntegrality(self._columns, columns, integer.astype(np.uint8))
+        highs.setOptionValue("mip_abs_gap", settings.absolute_gap)
+        highs.setOptionValue("mip_rel_gap", settings.relative_gap)
+        highs.setOptionValue("mip_feasibility_tolerance", settings.tolerance)
+        if settings.start is not None:
+            highs.setSolution(self._columns, columns, settings.start)
+
+        def improved(event: highspy.HighsCallbackEvent) -> None:
+            settings.report(np.array(event.data_out.mip_solution), -np.inf)
+
+        def ask(event: highspy.HighsCallbackEvent) -> None:
+            event.interrupt(settings.report(None, event.data_out.mip_dual_bound))
+
+        highs.cbMipImprovingSolution.subscribe(improved)
+        highs.cbMipInterrupt.subscribe(ask)
+        _claim_thread()
+        highs.run()
+        status, info = _STATUS.get(highs.getModelStatus(), LpStatus.FAILED), highs.getInfo()
+        if status is not LpStatus.OPTIMAL:
+            return MipAnswer(status)
+        return MipAnswer(status, self.primal(), info.mip_dual_bound)
 
     def _configure(self, settings: LpSettings) -> None:
         self._settings = settings

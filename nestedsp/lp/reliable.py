@@ -52,6 +52,8 @@ class Work:
     """Those of `pivots` that the compiled simplex made."""
     batches: int = 0
     """Calls of the compiled simplex."""
+    mips: int = 0
+    """Calls of the MIP solver, whose time is part of `lp_seconds`."""
 
     def add(self, other: "Work") -> None:
         for name, amount in vars(other).items():

@@ -1,11 +1,21 @@
 """Checks the form of an outside LP solver's answers."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints
-from nestedsp.lp.contract import Basis, BasisStatus, LinearProgram, LpSettings, LpStatus, SparseRows
+from nestedsp.arrays import Bools, Floats, Ints
+from nestedsp.lp.contract import (
+    Basis,
+    BasisStatus,
+    LinearProgram,
+    LpSettings,
+    LpStatus,
+    MipAnswer,
+    MipSettings,
+    SparseRows,
+)
 from nestedsp.registry.guard import Guard
 
 _WHOLE = (int, np.integer)
@@ -83,3 +93,18 @@ class GuardedBackend(Guard):
             cause = f"returned a solver without {', '.join(missing)}"
             raise self.identity.broke_contract("create", cause)
         return GuardedSolver(self.identity, solver)
+
+    def __getattr__(self, name: str) -> Any:
+        found = super().__getattr__(name)
+        return self._solve_mip if name == "solve_mip" else found
+
+    def _solve_mip(self, lp: LinearProgram, integer: Bools, settings: MipSettings) -> MipAnswer:
+        found = self._call("solve_mip", lp, integer, settings)
+        valid = isinstance(found, MipAnswer) and isinstance(found.status, LpStatus)
+        self._expect("solve_mip", found, "a MipAnswer with an LpStatus", valid)
+        if found.status is not LpStatus.OPTIMAL:
+            return found
+        valid = isinstance(found.bound, _REAL) and math.isfinite(found.bound)
+        self._expect("solve_mip", found.bound, "a finite bound", valid)
+        primal = self._floats("solve_mip", found.primal, len(lp.cost))
+        return MipAnswer(found.status, primal, float(found.bound))

@@ -9,6 +9,7 @@ import numpy as np
 
 from nestedsp.lp.contract import BasisStatus, LpBackend, LpSettings, LpSolver, LpStatus
 from nestedsp.testing.lps import KnownLp, sparse
+from nestedsp.testing.mip import MIP_CHECKS
 from nestedsp.testing.problem import require_optimum
 from nestedsp.testing.suite import require, run_suite, twin
 
@@ -38,6 +39,7 @@ def check_backend(backend: LpBackend | str) -> None:
         _threads,
         _stopping,
         _whole_problem,
+        *MIP_CHECKS,
     )
     run_suite("backend", backend, checks)
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from nestedsp import registry, testing
-from nestedsp.lp.highs import HighsSolver
-from nestedsp.plugin import BasisStatus, Direction, LpStatus, Sample
+from nestedsp.lp.highs import HighsBackend, HighsSolver
+from nestedsp.plugin import BasisStatus, Direction, LpStatus, MipAnswer, Sample
 
 SUITES = {
     "backend": testing.check_backend,
@@ -57,6 +57,22 @@ class CallsUnboundedInfeasible(HighsSolver):
     def solve(self, settings):
         status = super().solve(settings)
         return LpStatus.INFEASIBLE if status is LpStatus.UNBOUNDED else status
+
+
+class IgnoresIntegers(HighsBackend):
+    def solve_mip(self, lp, integer, settings):
+        return super().solve_mip(lp, np.arange(len(integer)) == 0, settings)
+
+
+class BoundsTooHigh(HighsBackend):
+    def solve_mip(self, lp, integer, settings):
+        found = super().solve_mip(lp, integer, settings)
+        return MipAnswer(found.status, found.primal, found.bound + 0.01)
+
+
+class ForgetsTheBound(HighsBackend):
+    def solve_mip(self, lp, integer, settings):
+        return MipAnswer(LpStatus.OPTIMAL, lp.lower)
 
 
 class AnswersInWords:
@@ -142,6 +158,9 @@ class Pessimist:
         ("backend", Backend(NeverAtUpper), "not at the end that basis.. names"),
         ("backend", Backend(DeafToColumnBounds), "Changed ends and bounds take effect"),
         ("backend", Backend(CallsUnboundedInfeasible), "gave INFEASIBLE, not UNBOUNDED"),
+        ("backend", IgnoresIntegers(), "an integer is not whole"),
+        ("backend", BoundsTooHigh(), "the bound is above the optimum"),
+        ("backend", ForgetsTheBound(), "returned -inf, not a finite bound"),
         ("protocol", AnswersInWords(), "returned 'forward', not a Direction"),
         ("protocol", DividesByTheGap(), "ZeroDivisionError"),
         ("protocol", RemembersInSecret(), "remembers something"),
