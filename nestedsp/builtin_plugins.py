@@ -62,10 +62,11 @@ def nestedsp_samplers() -> Mapping[str, Callable[..., Sampler]]:
 
 @hookimpl
 def nestedsp_risks() -> Mapping[str, Callable[..., RiskMeasure]]:
-    from nestedsp.risk import measures
+    from nestedsp.risk import measures, total
 
     return {
         "expectation": measures.Expectation,
         "cvar": measures.Cvar,
         "worst-case": measures.WorstCase,
+        "total-cvar": total.TotalCvar,
     }

@@ -33,7 +33,7 @@ def solve(
     The method `auto` chooses between nested Benders and the extensive form. Giving max_iterations,
     aggregate, protocol, cuts, without or a cluster selects Benders.
 
-    Options: tol, aggregate, backend, protocol, cuts, without; threads, workers, scheduler,
+    Options: tol, risk, aggregate, backend, protocol, cuts, without; threads, workers, scheduler,
     scheduler_file, worker_timeout, time_limit; checkpoint, checkpoint_every, overwrite; progress,
     on_event.
     """

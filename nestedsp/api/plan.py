@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from typing import Any, NoReturn
 
 from nestedsp.api.options import check_count
+from nestedsp.api.risk import RiskChoice
 from nestedsp.arrays import State
 from nestedsp.benders.settings import TECHNIQUES, Settings
 from nestedsp.errors import InputError, UnsupportedError
@@ -21,11 +22,6 @@ METHODS = ("auto", "benders", "extensive")
 _OF_BENDERS = ("aggregate", "protocol", "cuts", "without", "max_iterations")
 DEFAULTS = {"backend": "highs", "protocol": "fast-forward-fast-back", "cuts": "auto"}
 DEFAULT_SAMPLER = "matched"
-_WITHOUT_RISK = {
-    "solve": "it minimises the expectation",
-    "evpi": "its figures are means over paths, and a nested measure is no such mean",
-    "sample": "its tree grows by local EVPI, and its validation takes means over paths",
-}
 _WITHOUT_INTEGERS = {
     "solve": "it solves linear programs",
     "evpi": "it solves linear programs",
@@ -54,16 +50,11 @@ class Plan:
             given = rest.pop(kind, None)
             given = default if given is None else given
             strategies[kind] = given if isinstance(given, Strategy) else Strategy.of(kind, given)
-        risk = None
         if (given := rest.pop("risk", None)) is not None:
-            strategies["risk"] = (
-                given if isinstance(given, Strategy) else Strategy.of("risk", given)
-            )
-            risk = strategies["risk"].instance
-            risk = None if risk.is_neutral else risk
-        if risk is not None and command in _WITHOUT_RISK:
-            cause = f"`{command}` takes no nested risk measure: {_WITHOUT_RISK[command]}"
-            raise UnsupportedError(cause)
+            chosen = given if isinstance(given, Strategy) else Strategy.of("risk", given)
+            strategies["risk"] = chosen
+        risk = RiskChoice.of(strategies.get("risk"))
+        risk.check_suits(command)
         method = rest.pop("method", "auto")
         if method not in METHODS:
             raise InputError(f"method must be auto, benders or extensive, not {method!r}")
@@ -80,7 +71,7 @@ class Plan:
             aggregate=_aggregation(rest.pop("aggregate", Settings.aggregate)),
             max_iterations=max_iterations,
             without=_techniques(rest.pop("without", ())),
-            risk=risk,
+            risk=risk.nested,
         )
         sampling = None
         if command == "sample":
@@ -105,6 +96,10 @@ class Plan:
         return options
 
     @property
+    def risk(self) -> RiskChoice:
+        return RiskChoice.of(self.strategies.get("risk"))
+
+    @property
     def lists_tree(self) -> bool:
         """Whether the command works on the whole tree, and so needs the process no further."""
         return self.command != "sample"
@@ -120,6 +115,8 @@ class Plan:
             refuse_as_written(self.command)
         if "risk" in self.strategies:
             self.strategies["risk"].instance.check_fits(problem.core.stages)
+        if (self.risk.nested or self.risk.total) and not _sums_to_one(problem):
+            raise InputError("a risk measure needs probabilities that add up to 1")
         scheme, stages = self.settings.aggregate, problem.core.stages
         if not isinstance(scheme, str) and sum(scheme) != stages:
             raise InputError(

@@ -9,6 +9,7 @@ from nestedsp.api.commands import command_named
 from nestedsp.api.commands.contract import Afterwards, Command
 from nestedsp.api.plan import Plan
 from nestedsp.api.results import RESULTS, Result
+from nestedsp.api.risk import RiskChoice
 from nestedsp.benders.settings import Settings
 from nestedsp.checkpoint.models import check_model, saved_problem
 from nestedsp.checkpoint.saved import SavedRun
@@ -25,6 +26,9 @@ class Resumption:
         self._changes = self._checked(dict(changes))
         self._model = model
         if model is not None:
+            if "risk" in self.saved.plugins:
+                risk = RiskChoice.of(self.saved.strategy("risk", changes.get("risk")))
+                self._model = model = risk.applied(model)
             check_model(self.saved, model)
 
     def has_nothing_to_do(self) -> bool:
@@ -64,6 +68,8 @@ class Resumption:
             changes["max_iterations"] = changes.pop("iterations")
         if saved.command == "sample" and "max_iterations" in changes:
             raise InputError("max_iterations is not for a run of `sample`", hint="Use iterations.")
+        if "risk" in changes and "risk" not in saved.plugins:
+            raise InputError("the run has no risk measure, and its cuts hold for none")
         for key in sorted(changes.keys() - saved.options.keys() - saved.plugins.keys()):
             raise InputError(
                 f"{key} is for a run of `sample`, and this is one of `{saved.command}`"
@@ -85,8 +91,9 @@ def saved_result(saved: SavedRun, afterwards: Afterwards) -> Result:
 
 def _settings(saved: SavedRun) -> Settings:
     """The run's own, but with the built-in strategy for any that is not to be had here."""
-    strategies = {}
-    for kind in saved.plugins:
+    # No other measure would give the same answers.
+    strategies = {"risk": saved.strategy("risk")} if "risk" in saved.plugins else {}
+    for kind in saved.plugins.keys() - strategies.keys():
         with suppress(CheckpointError):
             strategies[kind] = saved.strategy(kind)
     return Plan.of(saved.command, {}, saved.options | strategies).settings

@@ -75,6 +75,8 @@ class Run:
                     problem = self._read("reading the problem", read)
                 core = problem.core
                 plan.check_fits(problem)
+                problem = self._watch.prepare("adding CVaR", partial(plan.risk.applied, problem))
+                core = problem.core
                 if plan.lists_tree:
                     with clock.timing("solve"):
                         tree = self._watch.prepare("listing the tree", problem.tree)

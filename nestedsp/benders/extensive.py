@@ -1,6 +1,7 @@
 """Solves the whole tree as one LP."""
 
 import time
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 
@@ -8,21 +9,21 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Ints, State
 from nestedsp.benders.effort import Sizes
+from nestedsp.benders.loop import Loop
+from nestedsp.benders.polishing import with_faint_nodes_solved
 from nestedsp.benders.recovery.diagnosis import explain_infeasible, most_telling
 from nestedsp.benders.recovery.primal import node_values
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
-from nestedsp.benders.whole import allowed_gap, by_stage, cost_boost
+from nestedsp.benders.whole import allowed_gap, by_stage, cost_boost, extensive_form
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import NestedspError
 from nestedsp.lp.contract import LpSettings, LpStatus
 from nestedsp.lp.refinement import refine
 from nestedsp.lp.reliable import ReliableLp, Work
-from nestedsp.problem.assemble import assemble, tree_slabs
 from nestedsp.problem.core import Core
 from nestedsp.problem.recheck import breach
 from nestedsp.problem.scaling import scale
-from nestedsp.problem.stages import stage_data
 from nestedsp.problem.tree import Tree
 from nestedsp.processes.conditioning import caution, extremes
 from nestedsp.results.summary import STALLED, NodeSolution, Summary, relative_gap
@@ -90,7 +91,7 @@ class ExtensiveForm:
     def _solve(self) -> None:
         start, core, tree = time.perf_counter(), self._core, self._tree
         scaled = scale(core, tree)
-        assembly = assemble(stage_data(scaled.core), 0, tree_slabs(scaled.tree))
+        assembly, valuation = extensive_form(scaled, risk := self._settings.risk)
         boost = cost_boost(tree)
         unit = scaled.objective / boost * (-1.0 if core.maximize else 1.0)
         lp = ReliableLp(self._settings.backend)
@@ -100,7 +101,7 @@ class ExtensiveForm:
             algorithm=Sizes.of(core, tree).algorithm, presolve=True, scale=True
         )
         solve = partial(lp.solve, lambda: "the extensive form")
-        status = solve()
+        status = valuation.solve(lp, solve, lp.add_rows) if valuation else solve()
         if status is not LpStatus.OPTIMAL:
             self._result["verdict"] = status.value
             cause = self._explain(status, lp, assembly.row_start)
@@ -114,10 +115,14 @@ class ExtensiveForm:
                 cost + assembly.constant * boost, unit, self._settings.tolerance
             ),
         )
-        lower, upper = sorted(
-            (end + assembly.constant * boost) * unit + 0.0 for end in (found.cost, found.bound)
-        )
         primal = by_stage(tree, found.primal, core.column_start, scaled.column)
+        # The LP's own cost is too low if it still lacks some row of the measure.
+        cost = (
+            max(found.cost, node_values(core, tree, primal, risk)[0] / unit) if risk else found.cost
+        )
+        lower, upper = sorted(
+            (end + assembly.constant * boost) * unit + 0.0 for end in (cost, found.bound)
+        )
         self._result.update(
             verdict="solved",
             message=breach(core, tree, primal),
@@ -140,10 +145,14 @@ class ExtensiveForm:
 
     def solution(self, exact: bool = False) -> NodeSolution:
         primal = self._found("primal")
-        if not exact or self._tree.weight.min() * cost_boost(self._tree) >= _STEERING:
-            return NodeSolution(primal, node_values(self._core, self._tree, primal))
-        # Nested Benders solves again below each node that weighed too little.
         settings = replace(self._settings, aggregate=(self._core.stages,), max_iterations=None)
+        found = NodeSolution(primal, node_values(self._core, self._tree, primal, settings.risk))
+        if exact and settings.risk:
+            loop = Loop(self._core, self._tree, settings, self.context)
+            return with_faint_nodes_solved(loop, deepcopy(found), loop.setup.scheme)
+        if not exact or self._tree.weight.min() * cost_boost(self._tree) >= _STEERING:
+            return found
+        # Nested Benders solves again below each node that weighed too little.
         benders = NestedBenders(self._core, self._tree, settings, self.context.quiet())
         try:
             benders.run()

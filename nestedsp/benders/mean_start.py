@@ -21,7 +21,7 @@ def mean_state(problem: Decomposition, tree: Tree, work: Work) -> Floats | None:
         mean = weight @ values / weight.sum()
         slabs.append(Slab(mean[None, :], np.zeros(1, dtype=np.int64), np.ones(1)))
     program = assemble(problem.stages, 0, slabs).lp
-    state = problem.levels[0].next_state
+    state = problem.levels[0].handed_down
     if not len(state):
         return None
     lp = ReliableLp(problem.backend)

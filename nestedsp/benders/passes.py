@@ -18,6 +18,7 @@ from nestedsp.subproblems.cuts import Cuts, CutStore
 from nestedsp.subproblems.cutting.contract import CutStrategy
 from nestedsp.subproblems.cutting.feasibility import Blame
 from nestedsp.subproblems.cutting.separation import Proposal, Separator
+from nestedsp.subproblems.cutting.weighted import WeightedSeparator
 from nestedsp.subproblems.dispatch import Dispatcher
 from nestedsp.subproblems.levels import Decomposition, Level
 from nestedsp.subproblems.trials import Solved, Trials
@@ -44,7 +45,9 @@ class Passes:
         self.blame = list(map(blame, self.levels, self.stores))
         boundaries = zip(self.levels, self.levels[1:], self.stores, self.blame[1:], strict=False)
         self.separators = [
-            Separator(above, below, store, strategy, trace)
+            (WeightedSeparator if below.head_risk else Separator)(
+                above, below, store, strategy, trace
+            )
             for above, below, store, trace in boundaries
         ]
         """For each level but the last, the maker of its cuts."""
@@ -183,7 +186,7 @@ class Passes:
         self.settled = self.arrived is Direction.BACK and not len(order)
         table = results.linear * subproblems.probability[:, None]
         table[results.status != Status.OPTIMAL] = np.nan
-        groups = self.separators[self.level - 1].groups(subproblems)
+        groups = self.separators[self.level - 1].summed(subproblems)
         return self._propose(sum_by(groups.of_subproblem, table)[1], faults, slack)
 
     def evaluate(self, context: Context, slack: float) -> Proposal | None:
@@ -192,7 +195,7 @@ class Passes:
         subproblems, new = trials.subproblems, np.isnan(trials.value)
         if not new.any():
             return None
-        groups, order = separator.groups(subproblems), subproblems.by_template
+        groups, order = separator.summed(subproblems), subproblems.by_template
         order = order if new.all() else order[new[subproblems.trial[order]]]
         answers = self.dispatcher.solve(context, self.level, trials, order, groups.of_subproblem)
         answers = _bounded(answers)
@@ -200,7 +203,7 @@ class Passes:
         sums = np.full((len(groups.trial), answers.linear.shape[1]), np.nan)
         filled, totals = sum_by(answers.group, answers.linear)
         sums[filled] = totals
-        value = np.where(new, np.add.reduceat(sums[:, 0], groups.start[:-1]), trials.value)
+        value = np.where(new, separator.values(subproblems, sums), trials.value)
         proposal = self._propose(sums, answers.faults, slack)
         self.by_level[self.level] = replace(trials, value=value, lacking=proposal.lacking)
         return proposal

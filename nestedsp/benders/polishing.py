@@ -8,6 +8,7 @@ from contextlib import closing
 
 import numpy as np
 
+from nestedsp.benders.consistency import consistent
 from nestedsp.benders.loop import Loop
 from nestedsp.benders.passes import TIGHT_TOLERANCE
 from nestedsp.benders.recovery.primal import faint_nodes, recover_solution
@@ -25,7 +26,10 @@ def polished_solution(loop: Loop) -> NodeSolution:
 def with_faint_nodes_solved(
     loop: Loop, solution: NodeSolution, scheme: tuple[int, ...]
 ) -> NodeSolution:
-    """Mends in place a solution that was found with `scheme` stages in each level."""
+    """Mends a solution that was found with `scheme` stages in each level."""
+    if loop.setup.settings.risk:
+        # Only impossible nodes are left faint.
+        solution, scheme = consistent(loop, solution, scheme), (1,) * sum(scheme)
     for node in faint_nodes(loop.setup.tree, scheme):
         _solve_subtree(loop, node, solution)
     return solution
@@ -34,7 +38,7 @@ def with_faint_nodes_solved(
 def _settled_pass(loop: Loop) -> list[Trials]:
     """Keeps the root's best decisions, and solves the levels below until no cut is left."""
     passes, bounds, tolerance = loop.passes, loop.bounds, loop.setup.settings.tolerance
-    if not passes.polishing:
+    if not (passes.polishing or loop.setup.settings.risk):
         weights = passes.levels[0].exit_weight
         loop.close_gap(max(tolerance * weights[weights > 0].min(initial=1.0), TIGHT_TOLERANCE))
     assert bounds.best is not None

@@ -44,7 +44,9 @@ class Proof:
         if self._settled or not (closed or status):
             return
         if status in ("infeasible", "unbounded"):
-            if loop.setup.doubtful:
+            if status == "unbounded" and _may_ignore_nodes(loop):
+                self._confirm_unbounded()
+            elif loop.setup.doubtful:
                 self.take_whole()
         elif not closed:
             if not self.take_whole() and loop.verdict == ("stalled", STALLED):
@@ -75,6 +77,15 @@ class Proof:
             loop.verdict, self._settled, self._proved = Verdict("stalled", STALLED), True, np.inf
         return found is not None
 
+    def _confirm_unbounded(self) -> None:
+        """A subtree without a bound does no harm where the risk measure gives it no weight."""
+        loop = self._loop
+        if whole_size(loop) > MOST_ENTRIES:
+            cause = "some subtree is unbounded, and so is the problem unless the measure ignores it"
+            loop.verdict = Verdict("stalled", cause)
+        else:
+            self.take_whole()
+
     def _doubt(self) -> str | None:
         """Why bounds that have met do not prove an optimum."""
         loop, setup, bounds = self._loop, self._loop.setup, self._loop.bounds
@@ -87,9 +98,8 @@ class Proof:
         if doubtful and whole_size(loop) <= _RECHECKED:
             primal = recover_solution(setup, loop.passes, bounds.best, loop.context).primal
             # A penalty can turn a breach far under any tolerance into a visible gain.
-            value = node_values(
-                setup.core, setup.tree, within_bounds(setup.core, setup.tree, primal)
-            )[0]
+            clipped = within_bounds(setup.core, setup.tree, primal)
+            value = node_values(setup.core, setup.tree, clipped, setup.settings.risk)[0]
             if sign * value / bounds.unit > bounds.upper + slack / 2 + bounds.slack(_ROUNDING):
                 return f"the bounds met, but the decisions, kept to their bounds, give {value:.10g}"
         if broken := breach(setup.core, setup.tree, primal):
@@ -109,10 +119,17 @@ class Proof:
         )
 
 
+def _may_ignore_nodes(loop: Loop) -> bool:
+    risk, stages = loop.setup.settings.risk, range(1, loop.setup.core.stages)
+    return risk is not None and not all(risk.least_weights(t, np.array([0.5]))[0] for t in stages)
+
+
 def _prove(loop: Loop, wanted: float) -> tuple[float, str | None]:
     """A scaled bound from the duals behind the cuts or, if that is short of `wanted`, from solving
     the merged form, first only where the duals are at fault. With it, if it is infinite, what the
     duals leave open."""
+    if loop.setup.settings.risk:
+        return -np.inf, "under a risk measure need the extensive form, which gave no proof"
     scaled, stages = loop.setup.scaled, stage_data(loop.setup.scaled.core)
     merged = merged_duals(scaled, loop.passes, loop.context)
     lp, constant, duals = merged_form(stages, scaled.tree, merged)

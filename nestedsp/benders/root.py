@@ -57,7 +57,7 @@ class Root:
         return float(bounding.linear[0, 0]) if bounding.status[0] == Status.OPTIMAL else -np.inf
 
     def _first(self) -> Answers | None:
-        setup, columns = self.setup, self.passes.levels[0].next_state
+        setup, columns = self.setup, self.passes.levels[0].handed_down
         state = None
         if len(setup.scheme) == 1:
             return None
@@ -65,17 +65,21 @@ class Root:
             state = self.guess[columns] / setup.scaled.column[columns]
         elif setup.problem.uses("mean-start"):
             state = mean_state(setup.problem, setup.scaled.tree, self.passes.dispatcher.work)
-        shape = self.passes.trials(0).results.exit_state.shape
+        shape = len(self.passes.levels[0].exit_node), len(columns)
         return None if state is None else self._within(np.broadcast_to(state, shape), 0.0)
 
     def _steered(self, slack: float) -> Answers | None:
         passes, top = self.passes, self.passes.trials(0)
         groups = min(passes.stores[0].groups[top.subproblems.exit_node].tolist(), default=0)
-        last, reach = top.results.exit_state, passes.dispatcher.reach[0]
+        last = top.results.exit_state[:, : len(passes.levels[0].handed_down)]
+        reach = passes.dispatcher.reach[0]
         return self.regulariser.propose(last, self._within, slack, reach, groups)
 
     def _within(self, centre: Floats, radius: Floats | float) -> Answers | None:
-        box = centre - radius, centre + radius
+        # A risk measure's threshold stays free.
+        others = len(self.passes.levels[0].next_state) - centre.shape[1]
+        free = np.full((len(centre), others), np.inf)
+        box = np.hstack([centre - radius, -free]), np.hstack([centre + radius, free])
         trial = self.passes.dispatcher.solve_root(self.passes.trials(0), box)
         return trial if trial.status[0] <= Status.NO_BOUND else None
 

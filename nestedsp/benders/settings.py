@@ -39,3 +39,7 @@ class Settings:
     """"auto", "benders" or "extensive". Only `TreeSolver` heeds it."""
     risk: NestedRisk | None = None
     """None for the expectation at every stage."""
+
+    def is_linear(self, stages: int) -> bool:
+        """Whether one LP can state the objective in full, and need not gather rows for it."""
+        return self.risk is None or self.risk.is_linear_in(range(stages))

@@ -43,11 +43,14 @@ class Setup:
             stage_data(self.scaled.core),
             build_lattice(self.scaled.tree, self._sharing),
         )
+        if aggregate == "auto" and not settings.is_linear(core.stages):
+            aggregate = "none"
         if aggregate == "auto" and Sizes.of(core, tree).defeat_cuts and not hides_costs(lattice):
             aggregate = (core.stages,)
         self.scheme = choose_scheme(aggregate, stages, lattice, self.scaled.tree)
         """The number of stages in each level."""
-        levels = split_into_levels(self.scaled.core, stages, lattice, self.scheme)
+        risk = settings.risk and settings.risk.in_units(self.scaled.objective)
+        levels = split_into_levels(self.scaled.core, stages, lattice, self.scheme, risk)
         self.problem = Decomposition(
             stages,
             core.stage_names,

@@ -13,6 +13,7 @@ from nestedsp.benders.proof import Proof
 from nestedsp.benders.recovery.duals import recover_duals
 from nestedsp.benders.recovery.primal import first_stage, node_values, recover_solution
 from nestedsp.benders.settings import Settings
+from nestedsp.benders.whole import whole_duals
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import NestedspError, SolverError
 from nestedsp.events import Message
@@ -108,8 +109,9 @@ class NestedBenders:
     def _decisions(self, exact: bool) -> NodeSolution:
         loop, core = self._loop, self._loop.setup.core
         if whole := self._proof.whole:
+            risk = loop.setup.settings.risk
             primal = [stage.copy() for stage in whole["primal"]]
-            found = NodeSolution(primal, node_values(core, loop.setup.tree, primal))
+            found = NodeSolution(primal, node_values(core, loop.setup.tree, primal, risk))
             return with_faint_nodes_solved(loop, found, (core.stages,)) if exact else found
         if loop.bounds.best is None:
             raise NestedspError("no solution has been found")
@@ -124,6 +126,8 @@ class NestedBenders:
             return list(self._proof.whole["duals"])
         if loop.bounds.lower == -np.inf or (loop.verdict and loop.verdict.status != "stalled"):
             raise NestedspError("there are no duals, since the optimum has no proven bound yet")
+        if loop.setup.settings.risk:
+            return whole_duals(loop)
         return recover_duals(loop.setup.scaled, loop.passes, loop.context)
 
     def start_from(self, first_stage: Floats | None) -> None:

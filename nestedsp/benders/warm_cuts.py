@@ -23,6 +23,7 @@ def add_warm_cuts(passes: Passes) -> None:
     dispatcher, store = passes.dispatcher, passes.stores[0]
     top, below = passes.levels[0], passes.levels[-1]
     wide = len(below.state) > WIDE * len(below.head.edge_outcome)
+    wide = wide and top.risk is None
     if not (wide and len(passes.levels) == 2 and len(top.exit_node) == 1 and store.groups[0]):
         return
     problem, first, whole = dispatcher.problem.value, np.zeros(1, dtype=np.int64), np.ones(1)

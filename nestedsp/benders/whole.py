@@ -8,14 +8,19 @@ import numpy as np
 from nestedsp.arrays import Floats, Ints, State
 from nestedsp.benders.bounds import Bounds
 from nestedsp.benders.loop import Loop
+from nestedsp.benders.recovery.primal import node_values
 from nestedsp.errors import SolverError
 from nestedsp.lp.contract import LinearProgram, LpSettings, LpStatus
 from nestedsp.lp.refinement import Solution, refine
 from nestedsp.lp.reliable import ReliableLp
-from nestedsp.problem.assemble import assemble, tree_slabs
+from nestedsp.problem.assemble import Assembly, assemble, tree_slabs
 from nestedsp.problem.recheck import breach
+from nestedsp.problem.scaling import Scaled
 from nestedsp.problem.stages import stage_data
 from nestedsp.problem.tree import Tree
+from nestedsp.results.solution import NoDualsError
+from nestedsp.risk.nested import NestedRisk
+from nestedsp.risk.valuation import Valuation
 
 MOST_ENTRIES = 5_000_000
 """Columns and nonzeros of the largest LP that a proof will solve."""
@@ -37,22 +42,42 @@ def solve_whole(loop: Loop) -> tuple[Bounds, State] | None:
     scaled, core, tree = loop.setup.scaled, loop.setup.core, loop.setup.tree
     if whole_size(loop) > MOST_ENTRIES:
         return None
-    whole = assemble(stage_data(scaled.core), 0, tree_slabs(scaled.tree))
-    tolerance = loop.setup.settings.tolerance
+    tolerance, risk = loop.setup.settings.tolerance, loop.setup.settings.risk
+    whole, valuation = extensive_form(scaled, risk)
 
     def slack(cost: float) -> float:
         return allowed_gap(cost + whole.constant, scaled.objective, tolerance)
 
-    found = solve_refined(loop, whole.lp, slack)
+    found = solve_refined(loop, whole.lp, slack, valuation)
     if found is None or not found.proved:
         return None
     unit = scaled.objective * (-1.0 if core.maximize else 1.0)
     primal = by_stage(tree, found.primal, core.column_start, scaled.column)
     duals = by_stage(tree, found.duals, core.row_start, unit / scaled.row)
     ends = found.bound + whole.constant, found.cost + whole.constant
-    if breach(core, tree, primal):
+    if risk:
+        ends = ends[0], node_values(core, tree, primal, risk)[0] / unit
+    if breach(core, tree, primal) or (risk and ends[1] - ends[0] > 2 * slack(found.cost)):
         return None
     return Bounds(scaled.objective, core.maximize, *ends), {"primal": primal, "duals": duals}
+
+
+def whole_duals(loop: Loop) -> list[Floats]:
+    """The duals under a risk measure, whose cuts do not say what weight each node had."""
+    if (found := solve_whole(loop)) is None:
+        cause = "under a risk measure they come from the extensive form"
+        raise NoDualsError(f"there are no duals: {cause}, which is too large or too hard")
+    return list(found[1]["duals"])
+
+
+def extensive_form(scaled: Scaled, risk: NestedRisk | None) -> tuple[Assembly, Valuation | None]:
+    """The whole tree as one LP. What `risk` adds comes after the nodes' own columns and rows."""
+    stages, slabs = stage_data(scaled.core), tree_slabs(scaled.tree)
+    whole = assemble(stages, 0, slabs)
+    if risk is None:
+        return whole, None
+    valuation = Valuation(whole.lp, stages, 0, slabs, risk.in_units(scaled.objective))
+    return replace(whole, lp=valuation.lp, constant=0.0), valuation
 
 
 def allowed_gap(cost: float, unit: float, tolerance: float) -> float:
@@ -76,7 +101,10 @@ def by_stage(tree: Tree, flat: Floats, starts: Ints, factors: Floats) -> list[Fl
 
 
 def solve_refined(
-    loop: Loop, lp: LinearProgram, slack: Callable[[float], float]
+    loop: Loop,
+    lp: LinearProgram,
+    slack: Callable[[float], float],
+    valuation: Valuation | None = None,
 ) -> Solution | None:
     solver, boost = ReliableLp(loop.setup.settings.backend), cost_boost(loop.setup.tree)
     solver.work, solver.settings = (
@@ -90,11 +118,12 @@ def solve_refined(
         return solver.solve(lambda: "the extensive form")
 
     try:
-        if solve() is not LpStatus.OPTIMAL:
+        status = valuation.solve(solver, solve, solver.add_rows) if valuation else solve()
+        if status is not LpStatus.OPTIMAL:
             return None
     except SolverError:
         return None
-    found = refine(lp, solver, solve, lambda cost: slack(cost / boost) * boost)
+    found = refine(solver.lp, solver, solve, lambda cost: slack(cost / boost) * boost)
     return replace(
         found, duals=found.duals / boost, cost=found.cost / boost, bound=found.bound / boost
     )

@@ -10,7 +10,7 @@ from nestedsp.benders.history import iterations_of
 from nestedsp.events import SamplingIteration
 from nestedsp.problem.core import Core
 from nestedsp.results.intervals import Interval, Validation
-from nestedsp.results.records import LocalEvpi, Record, SampleRecord, first_stage
+from nestedsp.results.records import RISK_FIELDS, LocalEvpi, Record, SampleRecord, first_stage
 
 _COMMON = (
     *("status", "objective", "lower_bound", "upper_bound", "iterations", "message"),
@@ -25,6 +25,7 @@ _SCALARS = {
 
 def result_state(command: str, result: Record) -> State:
     state = {key: getattr(result, key) for key in _SCALARS[command]}
+    state |= {key: getattr(result, key) for key in RISK_FIELDS if result.risk is not None}
     solved = result.objective is not None
     state["first_stage"] = np.array(list(result.first_stage.values())) if solved else None
     state["aggregation"] = np.array(result.aggregation, dtype=np.int64)
@@ -40,6 +41,7 @@ def result_state(command: str, result: Record) -> State:
 def result_fields(command: str, state: State, core: Core) -> dict[str, Any]:
     """The fields of the command's record, but for the tree and the solution."""
     fields = {key: state[key] for key in _SCALARS[command]} | {"core": core}
+    fields |= {key: state[key] for key in RISK_FIELDS if key in state}
     fields["first_stage"] = first_stage(core, state["first_stage"])
     fields["aggregation"] = tuple(state["aggregation"].tolist())
     fields["bounds"] = iterations_of(state["bounds"])

@@ -38,4 +38,5 @@ class Strategy:
 
     @property
     def class_name(self) -> str:
-        return type(getattr(self.instance, "inner", self.instance)).__name__
+        each = self.instance.measures if isinstance(self.instance, NestedRisk) else [self.instance]
+        return ", ".join(type(getattr(one, "inner", one)).__name__ for one in each)

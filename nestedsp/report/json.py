@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from nestedsp.results.records import EvpiRecord, Record, SampleRecord
+from nestedsp.results.records import RISK_FIELDS, EvpiRecord, Record, SampleRecord
 
 KEYS = (
     *("status", "objective", "lower_bound", "upper_bound", "iterations", "scenarios"),
@@ -14,7 +14,7 @@ _EVPI_KEYS = ("evpi", "wait_and_see", "stochasticity", "eev", "vss", "evpi_secon
 
 def result_json(result: Record) -> dict[str, Any]:
     keys = KEYS + _EVPI_KEYS if isinstance(result, EvpiRecord) else KEYS
-    data = {key: getattr(result, key) for key in keys}
+    data = {key: getattr(result, key) for key in keys + (RISK_FIELDS if result.risk else ())}
     if isinstance(result, SampleRecord):
         data["history"] = [
             {"scenarios": row.scenarios, "objective": row.objective, "evpi": row.evpi}

@@ -40,6 +40,7 @@ def tables(result: Record) -> list[Table]:
 def _summary(result: Record) -> Table:
     rows: list[tuple[str, ...]] = []
     sense = "maximised" if result.maximize else "minimised"
+    sense += ", risk-adjusted" if result.risk else ""
     note = result.message or ""
     if isinstance(result, SampleRecord):
         exact = result.stopped_by == "complete"
@@ -56,6 +57,10 @@ def _summary(result: Record) -> Table:
         rows += [("Objective", f"{number(result.objective)} ({sense})" if found else "none yet")]
         rows += [("Lower bound", number(result.lower_bound))]
         rows += [("Upper bound", number(result.upper_bound)), ("Gap", text.gap(result.gap))]
+    if result.risk:
+        rows += [("Risk measure", result.risk)]
+        figures = {"Expected value": result.expected_value, "CVaR of the total": result.cvar}
+        rows += [(label, number(value)) for label, value in figures.items() if value is not None]
     if result.tree is not None:
         nodes, stages = counted(len(result.tree), "node"), counted(result.core.stages, "stage")
         rows += [("Scenarios", f"{result.scenarios:,} ({nodes} in {stages})")]

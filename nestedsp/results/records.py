@@ -12,6 +12,8 @@ from nestedsp.results.intervals import Validation
 from nestedsp.results.solution import Solution
 from nestedsp.results.summary import relative_gap
 
+RISK_FIELDS = ("risk", "expected_value", "cvar")
+"""Shown and saved only for a run with a risk measure."""
 _SENSE_HINT = (
     "The core file states no sense, so it was minimised. "
     "If it should be maximised, give --maximize (in Python, read it with `maximize=True`)."
@@ -59,6 +61,12 @@ class Record:
     core: Core
     tree: Tree | None
     """None only if the run stopped before it was listed, or before one was sampled."""
+    risk: str | None = None
+    """The risk measure, if one was given. The objective and the bounds are then adjusted by it."""
+    expected_value: float | None = None
+    """Under a risk measure, the plain mean result of the optimal decisions."""
+    cvar: float | None = None
+    """Under total-cvar, their mean result in the tail."""
     local_evpi: LocalEvpi | None = None
     _solution: Solution | None = None
 

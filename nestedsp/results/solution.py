@@ -129,7 +129,7 @@ class Node:
 
     @property
     def value(self) -> float:
-        """The expected objective from this node on, its own cost included."""
+        """The expected or risk-adjusted objective from this node on, its own cost included."""
         return float(self._solution._primal.value[self.number])
 
     @property

@@ -37,7 +37,7 @@ class NodeSolution:
     primal: list[Floats]
     """For each stage, a row a node."""
     value: Floats
-    """Each node's own cost plus the expected cost below it."""
+    """Each node's own cost plus the expected or risk-adjusted cost below it."""
 
 
 def relative_gap(lower: float, upper: float) -> float:

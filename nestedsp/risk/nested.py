@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints
+from nestedsp.arrays import Floats, Ints, run_starts
 from nestedsp.errors import InputError
 from nestedsp.risk.contract import RiskMeasure
-from nestedsp.risk.measures import Cvar, Expectation
+from nestedsp.risk.measures import Cvar, Expectation, WorstCase
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,13 @@ class NestedRisk:
     @property
     def is_neutral(self) -> bool:
         return all(map(is_mean, self.measures))
+
+    def is_neutral_in(self, stages: range) -> bool:
+        return all(is_mean(self.at(stage)) for stage in stages if stage)
+
+    def is_linear_in(self, stages: range) -> bool:
+        """Whether an LP can state the measures of these stages in full."""
+        return all(tail_and_weight(self.at(stage)) for stage in stages if stage)
 
     def check_fits(self, stages: int) -> None:
         if len(self.measures) not in (1, stages - 1):
@@ -67,8 +74,39 @@ class NestedRisk:
         weights, penalty = self.weigh(stage, costs, probabilities, start)
         return np.add.reduceat(weights * costs, [0] if start is None else start[:-1]) - penalty
 
+    def futures(
+        self, stage: int, costs: Floats, probabilities: Floats, parent: Ints, nodes: int
+    ) -> Floats:
+        """The same for `nodes` nodes, given each child's parent, ascending. No child means 0."""
+        futures, possible = np.zeros(nodes), probabilities > 0
+        if len(parent := parent[possible]):
+            start = np.append(run_starts(parent), len(parent))
+            found = self.value(stage, costs[possible], probabilities[possible], start)
+            futures[parent[start[:-1]]] = found
+        return futures
+
+    def fingerprint(self) -> Floats:
+        """Each measure's values of some costs of all sizes, to tell it from another."""
+        halves = 0.5 ** np.arange(1, 17)
+        costs = np.outer(100.0 ** np.arange(-3, 7), np.arange(1, 17)).ravel()
+        case = costs, np.tile(halves / halves.sum(), 10), 16 * np.arange(11)
+        return np.array([self.value(stage + 1, *case) for stage in range(len(self.measures))])
+
+    def least_weights(self, stage: int, probabilities: Floats) -> Floats:
+        """What children are sure to weigh, whatever their costs."""
+        _, weight = tail_and_weight(self.at(stage)) or (0.0, 1.0)
+        return np.where(probabilities < 1, (1 - weight) * probabilities, 1.0)
+
+
+def tail_and_weight(measure: RiskMeasure) -> tuple[float, float] | None:
+    """A built-in measure as a mixture of the mean and CVaR; None for any other."""
+    if isinstance(measure, Cvar):
+        return measure.tail, measure.weight if measure.tail < 1 else 0.0
+    if isinstance(measure, WorstCase):
+        return 0.0, 1.0
+    return (1.0, 0.0) if isinstance(measure, Expectation) else None
+
 
 def is_mean(measure: RiskMeasure) -> bool:
-    if isinstance(measure, Cvar):
-        return measure.weight == 0 or measure.tail == 1
-    return isinstance(measure, Expectation)
+    form = tail_and_weight(measure)
+    return form is not None and form[1] == 0

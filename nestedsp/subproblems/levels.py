@@ -21,6 +21,10 @@ from nestedsp.lp.contract import LpBackend
 from nestedsp.problem.core import Core, Kind
 from nestedsp.problem.lattice import Transition, distinct_lists, unfold
 from nestedsp.problem.stages import StageData
+from nestedsp.risk.nested import NestedRisk
+
+THRESHOLD = np.iinfo(np.int64).max
+"""Stands last in a state, for the threshold that lets groups have cuts of their own under CVaR."""
 
 # A last level reloads one LP for each set of costs and coefficients, where it would otherwise keep
 # this many LPs alive and each has at most this many rows and columns, so that loading is quick.
@@ -51,6 +55,10 @@ class Level:
     exit_start: Ints
     exit_node: Ints
     exit_weight: Floats
+    data: list[StageData]
+    """Of the level's own stages."""
+    risk: NestedRisk | None
+    """In scaled units."""
     shapes: dict[tuple[Any, ...], Any] = field(default_factory=dict)
     """What templates share. In a balanced tree, one shape serves every template."""
 
@@ -59,6 +67,29 @@ class Level:
         """Whether work on a shape is shared by enough subproblems to pay."""
         shapes = len(np.unique(self.columns * (self.rows.max() + 1) + self.rows))
         return shapes <= 4 and len(self.head.edge_outcome) >= 8 * shapes
+
+    @property
+    def inner_stages(self) -> range:
+        return range(self.first_stage + 1, self.first_stage + len(self.lattice))
+
+    @property
+    def inner_risk(self) -> NestedRisk | None:
+        """The risk, if it bears on the stages within a subproblem."""
+        return _unless_neutral(self.risk, self.inner_stages)
+
+    @property
+    def head_risk(self) -> NestedRisk | None:
+        """The risk, if it bears on the outcomes of a trial."""
+        return _unless_neutral(self.risk, range(self.first_stage, self.first_stage + 1))
+
+    @property
+    def has_threshold(self) -> bool:
+        return THRESHOLD in self.state[-1:]
+
+    @cached_property
+    def handed_down(self) -> Ints:
+        """The core's columns in `next_state`."""
+        return self.next_state[self.next_state != THRESHOLD]
 
     @property
     def head(self) -> Transition:
@@ -88,6 +119,9 @@ class Decomposition:
     def is_compiled(self, level: int) -> bool:
         """Whether the compiled simplex serves a level."""
         has_cuts = level < len(self.levels) - 1
+        own = self.levels[level]
+        if (risk := own.inner_risk) and (has_cuts or not risk.is_linear_in(own.inner_stages)):
+            return False
         if has_cuts and not (self.uses("batching") and self.uses("cut-retirement")):
             return False
         return self.compiled and (self.uses("batching") or self.uses("bunching"))
@@ -97,7 +131,11 @@ class Decomposition:
 
 
 def split_into_levels(
-    core: Core, stages: list[StageData], lattice: list[Transition], scheme: Sequence[int]
+    core: Core,
+    stages: list[StageData],
+    lattice: list[Transition],
+    scheme: Sequence[int],
+    risk: NestedRisk | None = None,
 ) -> list[Level]:
     """The levels, for a `scheme` that has the number of stages in each."""
     starts = offsets(np.array(scheme)).tolist()
@@ -105,8 +143,12 @@ def split_into_levels(
     for stage, data in enumerate(stages[: len(lattice)]):
         last_use[data.column] = stage
     states = [np.flatnonzero(last_use[: core.column_start[first]] >= first) for first in starts]
+    for index, first in enumerate(starts[:-1]):
+        head = range(first, first + 1)
+        if risk and not risk.is_neutral_in(head) and risk.is_linear_in(head):
+            states[index] = np.append(states[index], THRESHOLD)
     return [
-        _level(core, stages, first, lattice[first:stop], state, next_state)
+        _level(core, stages, first, lattice[first:stop], state, next_state, risk)
         for first, stop, state, next_state in zip(
             starts, starts[1:], states, states[1:], strict=False
         )
@@ -120,6 +162,7 @@ def _level(
     lattice: list[Transition],
     state: Ints,
     next_state: Ints,
+    risk: NestedRisk | None,
 ) -> Level:
     shifting, varying = [], []
     for entries, transition in zip(core.entries[first:], lattice, strict=False):
@@ -131,6 +174,7 @@ def _level(
     is_last = (lattice[-1].next_node < 0).all()
     if (
         is_last
+        and not _unless_neutral(risk, range(first + 1, first + len(lattice)))
         and len(leader) >= _MANY_TEMPLATES
         and _size(stages[first:], lattice) <= _SMALL_TEMPLATE
     ):
@@ -161,7 +205,13 @@ def _level(
         offsets(np.bincount(generations[-1].head[exits], minlength=len(leader))),
         node[exits],
         generations[-1].weight[exits],
+        stages[first : first + len(lattice)],
+        risk,
     )
+
+
+def _unless_neutral(risk: NestedRisk | None, stages: range) -> NestedRisk | None:
+    return None if risk is None or risk.is_neutral_in(stages) else risk
 
 
 def _size(stages: list[StageData], lattice: list[Transition]) -> int:

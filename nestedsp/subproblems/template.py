@@ -10,6 +10,7 @@ from nestedsp.lp.presolve import Reduction, find_reduction
 from nestedsp.problem.assemble import Coupling, Layout, Slab
 from nestedsp.problem.lattice import Generation, unfold
 from nestedsp.problem.stages import StageData
+from nestedsp.risk.valuation import Valuation
 from nestedsp.subproblems.levels import Level
 
 _KEPT_SHAPES = 16
@@ -59,6 +60,10 @@ class Template:
     exit_weight: Floats
     exit_columns: Ints
     """For each exit, the LP's columns that make its state."""
+    valuation: Valuation | None
+    """Where a risk measure bears on the LP's own stages. Then an exit's weight is 1 or 0, and its
+    future cost counts in its row of `exit_rows`."""
+    exit_rows: Ints
 
 
 def build_template(
@@ -78,7 +83,7 @@ def build_template(
     lp, constant = shape.reduction.apply(assembly.lp) if shape.reduction else (assembly.lp, 0.0)
     row, value = shape.row_in_lp(assembly.coupling.row), assembly.coupling.value
     column, exit_columns = assembly.coupling.column, shape.exit_columns
-    passing = len(level.next_state) - exit_columns.shape[1]
+    passing = len(level.handed_down) - exit_columns.shape[1]
     if passing:
         copies, zeros = np.arange(passing), np.zeros(passing)
         exit_columns = np.hstack([np.tile(len(lp.cost) + copies, (len(exits), 1)), exit_columns])
@@ -89,19 +94,29 @@ def build_template(
         )
         rows = SparseRows(np.arange(passing + 1), len(lp.cost) + copies, zeros + 1)
         lp = lp.with_columns(zeros).with_rows(zeros, zeros, rows)
+    if len(level.next_state) > len(level.handed_down):
+        exit_columns = np.column_stack([exit_columns, len(lp.cost) + np.arange(len(exits))])
+        lp = lp.with_columns(np.zeros(len(exits)))
+    constant, weight = assembly.constant + constant, slabs[-1].weight[exits]
+    valuation, exit_rows = None, exits[:0]
+    if risk := level.inner_risk:
+        valuation = Valuation(lp, stages, level.first_stage, slabs, risk)
+        lp, exit_rows, constant = valuation.lp, valuation.last_rows[exits], 0.0
+        weight = np.sign(weight)
     if not len(lp.cost):
         lp = lp.with_columns(np.zeros(1))
     coupling = Coupling(row, level.state.searchsorted(column), value)
-    weight = slabs[-1].weight[exits]
     return Template(
         lp,
-        assembly.constant + constant,
+        constant,
         shape,
         generations,
         coupling,
         next_node[exits],
         weight,
         exit_columns,
+        valuation,
+        exit_rows,
     )
 
 
@@ -109,7 +124,7 @@ def _shape(
     stages: list[StageData], level: Level, slabs: list[Slab], exits: Ints, reduce: bool
 ) -> Shape:
     layout = Layout(stages, level.first_stage, [slab.parent for slab in slabs])
-    state = level.next_state
+    state = level.handed_down
     exit_columns = np.empty((len(exits), len(state)), dtype=np.int64)
     owner, passing = exits, len(state)
     for depth in range(len(slabs) - 1, -1, -1):

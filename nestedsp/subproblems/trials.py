@@ -11,6 +11,8 @@ from itertools import pairwise
 import numpy as np
 
 from nestedsp.arrays import Bools, Floats, Ints, State, coarse, distinct_rows, offsets, ranges
+from nestedsp.problem.lattice import unfold
+from nestedsp.risk.nested import NestedRisk
 from nestedsp.subproblems.batch import Answers, Status
 from nestedsp.subproblems.levels import Level
 
@@ -81,6 +83,12 @@ class Subproblems:
     @cached_property
     def primal_start(self) -> Ints:
         return offsets(self.level.columns[self.template])
+
+    def trial_values(self, costs: Floats) -> Floats:
+        """Each trial's value, from the costs of its subproblems to the horizon."""
+        if (risk := self.level.head_risk) is None:
+            return np.add.reduceat(costs * self.probability, self.start[:-1])
+        return risk.value(self.level.first_stage, costs, self.probability, self.start)
 
     def exits_of(self, chosen: Ints) -> Ints:
         return ranges(self.exit_start[chosen], self.exit_counts[chosen])
@@ -240,7 +248,9 @@ class Trials:
 
 
 def expected_cost(forward_pass: list[Trials]) -> float:
-    """The expected cost of a full forward pass, which has the trials of each level."""
+    """The expected or risk-adjusted cost of a full forward pass: the trials of each level."""
+    if len(forward_pass) > 1 and forward_pass[0].subproblems.level.risk:
+        return float(forward_pass[0].weight @ trial_costs(forward_pass))
     total = 0.0
     for trials in forward_pass:
         if trials.solved is None:
@@ -255,7 +265,34 @@ def trial_costs(forward_pass: list[Trials]) -> Floats:
     value = forward_pass[-1].value
     for below, trials in pairwise(reversed(forward_pass)):
         subproblems = trials.subproblems
-        future = subproblems.exit_weight * value[below.source]
-        cost = trials.results.cost + np.bincount(subproblems.exit_owner, future, len(subproblems))
-        value = np.add.reduceat(cost * subproblems.probability, subproblems.start[:-1])
+        if risk := subproblems.level.inner_risk:
+            cost = _nested_costs(trials, value[below.source], risk)
+        else:
+            future = subproblems.exit_weight * value[below.source]
+            owner = subproblems.exit_owner
+            cost = trials.results.cost + np.bincount(owner, future, len(subproblems))
+        value = subproblems.trial_values(cost)
+    return value
+
+
+def _nested_costs(trials: Trials, exit_values: Floats, risk: NestedRisk) -> Floats:
+    """Each subproblem's value under a measure within it, node by node from its exits up."""
+    subproblems, level = trials.subproblems, trials.subproblems.level
+    generations = unfold(level.lattice, subproblems.outcome, np.ones(len(subproblems)))
+    future, end = np.zeros(len(generations[-1].head)), subproblems.primal_start[1:]
+    future[level.lattice[-1].next_node[generations[-1].outcome] >= 0] = exit_values
+    for depth in range(len(generations) - 1, -1, -1):
+        nodes, data = generations[depth], level.data[depth]
+        slab = nodes.slab(level.lattice[depth])
+        counts = np.bincount(nodes.head, minlength=len(end)) * data.width
+        end = end - counts
+        primal = trials.results.primal[ranges(end, counts)].reshape(len(future), data.width)
+        cost = np.einsum("ij,ij->i", data.cost(slab.values), primal) + data.constant(slab.values)
+        value = (cost + future) * (slab.weight > 0)
+        if depth:
+            above = generations[depth - 1].weight
+            chance = slab.weight / np.where(above > 0, above, 1.0)[nodes.parent]
+            future = risk.futures(
+                level.first_stage + depth, value, chance, nodes.parent, len(above)
+            )
     return value

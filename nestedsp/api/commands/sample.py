@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 class Sample:
     def __init__(self, problem: Problem, plan: Plan, surroundings: Surroundings) -> None:
         self._core, self._settings = problem.core, plan.settings
+        self._risk = plan.risk.name
         self._clock, self._afterwards = surroundings.clock, surroundings.afterwards
         self._run = SamplingRun(problem, plan.sampling, plan.settings, surroundings.context)
 
@@ -85,6 +86,7 @@ class Sample:
             solve_seconds=self._clock["solve"],
             method=None if last is None else last.summary.method,
             work=summary.work,
+            risk=self._risk,
             core=core,
             tree=None if last is None else last.tree,
             local_evpi=None if last is None else local_evpi(last.evpi),

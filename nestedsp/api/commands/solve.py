@@ -1,6 +1,7 @@
 """The command `solve`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -10,8 +11,9 @@ from nestedsp.api.results import Result
 from nestedsp.arrays import Floats, State
 from nestedsp.benders.auto import TreeSolver
 from nestedsp.benders.history import iterations_of
+from nestedsp.benders.recovery.primal import node_values
 from nestedsp.benders.settings import Settings
-from nestedsp.context import Context
+from nestedsp.context import Context, StoppedError
 from nestedsp.problem.problem import Problem
 from nestedsp.problem.tree import Tree
 from nestedsp.results.records import first_stage
@@ -62,7 +64,23 @@ class Solve:
     def run(self) -> Result:
         with self._clock.timing("solve"):
             summary = self._solver.run()
+            if self._plan.risk.name and (summary.status == "optimal" or summary.unproved):
+                return self._result_under_risk(summary)
         return self._result(summary)
+
+    def _result_under_risk(self, summary: Summary) -> Result:
+        """With the plain mean, which needs the decisions at every node, even outside the tail."""
+        core, tree, risk = self._core, self._tree, self._plan.risk
+        try:
+            nodes = self._solver.solution(exact=risk.nested is not None)
+        except StoppedError as stop:
+            message = "the problem is solved, but not yet from every node on"
+            return self._result(replace(self._solver.summary(stop.status), message=message))
+        mean, cvar = float(node_values(core, tree, nodes.primal)[0]), None
+        if risk.total is not None:
+            mean, cvar = risk.total.figures(core, tree, nodes.primal)
+        fields = self._fields(self._solver.summary(summary.status), nodes)
+        return Result(**fields, expected_value=mean, cvar=cvar)
 
     def interim(self) -> Result:
         return self._result(self._solver.summary("interrupted"))
@@ -121,6 +139,7 @@ class Solve:
             "aggregation": tuple(summary.aggregation),
             "method": summary.method,
             "work": summary.work,
+            "risk": self._plan.risk.name,
             "core": self._core,
             "tree": self._tree,
             "_solution": solution,

@@ -12,10 +12,11 @@ from nestedsp.problem.core import Core
 from nestedsp.problem.stages import StageData
 from nestedsp.problem.tree import Tree
 from nestedsp.results.summary import NodeSolution
+from nestedsp.risk.nested import NestedRisk
 from nestedsp.subproblems.dispatch import Dispatcher
 from nestedsp.subproblems.trials import Solved, Trials, expected_cost
 
-_FAINT = 1e-5
+FAINT = 1e-5
 """A weight this small brings typical costs within a hundredfold of the LP solver's tolerance."""
 
 
@@ -43,7 +44,7 @@ def recover_solution(
             nodes, place = exits(tree, place)
             trial = below.source[subproblems.exit_start[own[place.head]] + place.position]
             own = ranges(below.subproblems.start[trial], tree.child_count[nodes])
-    return NodeSolution(primal, node_values(core, setup.tree, primal))
+    return NodeSolution(primal, node_values(core, setup.tree, primal, setup.settings.risk))
 
 
 def first_stage(setup: Setup, forward_pass: list[Trials]) -> Floats:
@@ -74,7 +75,9 @@ def _solve_again(dispatcher: Dispatcher, level: int, trials: Trials, context: Co
     return solved
 
 
-def node_values(core: Core, tree: Tree, primal: list[Floats]) -> Floats:
+def node_values(
+    core: Core, tree: Tree, primal: list[Floats], risk: NestedRisk | None = None
+) -> Floats:
     value = np.zeros(len(tree))
     for stage in range(int(tree.stage[-1]), -1, -1):
         nodes, data = tree.nodes(stage), StageData(core, stage)
@@ -82,7 +85,11 @@ def node_values(core: Core, tree: Tree, primal: list[Floats]) -> Floats:
         value[nodes] += np.einsum("ij,ij->i", data.cost(values), primal[stage]) + data.constant(
             values
         )
-        if stage:
+        if stage and risk:
+            above = tree.nodes(stage - 1)
+            family = tree.probability[nodes], tree.parent[nodes] - above.start
+            value[above] += risk.futures(stage, value[nodes], *family, above.stop - above.start)
+        elif stage:
             np.add.at(value, tree.parent[nodes], tree.probability[nodes] * value[nodes])
     return 0.0 - value if core.maximize else value
 
@@ -98,7 +105,7 @@ def faint_nodes(tree: Tree, scheme: tuple[int, ...]) -> list[int]:
         inside = weight[parent] * tree.probability[nodes]
         # A level's first stage has an LP to itself, unless its costs were dropped as impossible.
         weight[nodes] = tree.possible[nodes] if stage in firsts else inside
-        faint = weight[nodes] < _FAINT
+        faint = weight[nodes] < FAINT
         topmost[nodes] = faint & ~covered[parent]
         covered[nodes] = faint | covered[parent]
     return np.flatnonzero(topmost).tolist()

@@ -67,6 +67,19 @@ class Separator:
             self._groups = subproblems, Groups(of_subproblem, start, trial, number, probability)
         return self._groups[1]
 
+    def summed(self, subproblems: Subproblems) -> Groups:
+        """The groups by which `propose` wants the subproblems' results summed."""
+        return self.groups(subproblems)
+
+    def values(self, subproblems: Subproblems, sums: Floats) -> Floats:
+        """Each trial's value, from those sums."""
+        return np.add.reduceat(sums[:, 0], self.groups(subproblems).start[:-1])
+
+    def _lines(self, trials: Trials, sums: Floats) -> tuple[Groups, Floats]:
+        """The groups that get cuts, with the value and gradient of each."""
+        sums, groups = self._group_new_nodes(trials, sums), self.groups(trials.subproblems)
+        return groups, sums / np.where(groups.probability > 0, groups.probability, 1.0)[:, None]
+
     def propose(
         self, trials: Trials, sums: Floats, faults: list[Fault], threshold: float
     ) -> Proposal:
@@ -74,9 +87,7 @@ class Separator:
 
         `sums` has each group's value and gradient times probability, or NaN.
         """
-        sums = self._group_new_nodes(trials, sums)
-        groups, node = self.groups(trials.subproblems), trials.subproblems.node
-        linear = sums / np.where(groups.probability > 0, groups.probability, 1.0)[:, None]
+        (groups, linear), node = self._lines(trials, sums), trials.subproblems.node
         value, gradient = linear[:, 0], without_noise(linear[:, 1:])
         unusable = ~_whole(groups, value) & (self._store.groups[node] == 0)
         value[unusable[groups.trial]] = np.nan

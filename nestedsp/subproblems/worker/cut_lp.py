@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints
-from nestedsp.lp.contract import Basis, BasisStatus, LpStatus
+from nestedsp.lp.contract import Basis, BasisStatus, LinearProgram, LpStatus
 from nestedsp.lp.reliable import ReliableLp
 from nestedsp.subproblems.cuts import CutStore
 from nestedsp.subproblems.template import Template
@@ -72,11 +72,14 @@ class CutLp:
             if self._retire_cuts:
                 self.held = cuts.best(self.held, self.held.astype(float), _LOADED_AT_START)
             lower, rows = cuts.lower[self.held], cuts.rows.take(self.held)
-            lp = lp.with_columns(cuts.future_cost).with_rows(lower, lower + np.inf, rows)
+            lp = self._with_futures(lp).with_rows(lower, lower + np.inf, rows)
         self.lp.load(lp)
         self._idle = np.zeros_like(self.held)
         self._built, self._solved = True, False
         self.x = np.zeros(0)
+
+    def _with_futures(self, lp: LinearProgram) -> LinearProgram:
+        return lp.with_columns(self.cuts.future_cost)
 
     def _hold(self, rows: Ints) -> None:
         if len(rows):

@@ -24,10 +24,10 @@ class CutRows:
         self._template = template
         self._by_node = np.argsort(template.exit_node, kind="stable")
         self._sorted_nodes = template.exit_node[self._by_node]
-        self._groups = store.groups[template.exit_node]
-        self._future_start = offsets(self._groups)
+        self.groups = store.groups[template.exit_node]
+        self._future_start = offsets(self.groups)
         self.future_cost = np.zeros(self._future_start[-1])
-        self.complete = bool(np.all((self._groups > 0) | (template.exit_weight == 0)))
+        self.complete = bool(np.all((self.groups > 0) | (template.exit_weight == 0)))
         """Whether the LP's optimum is a lower bound."""
         self.key = self.future = np.zeros(0, dtype=np.int64)
         """Each row's cut times the number of exits, plus its exit; and its future column or -1."""
@@ -45,8 +45,8 @@ class CutRows:
 
     def fits(self, store: CutStore) -> bool:
         """False once a node has gained its groups, for which there are no columns here."""
-        return not len(self._groups) or bool(
-            (self._groups == store.groups[self._template.exit_node]).all()
+        return not len(self.groups) or bool(
+            (self.groups == store.groups[self._template.exit_node]).all()
         )
 
     def catch_up(self, store: CutStore) -> None:

@@ -11,6 +11,7 @@ from nestedsp.subproblems.worker.coefficients import RandomCoefficients
 from nestedsp.subproblems.worker.compiled import CompiledLp
 from nestedsp.subproblems.worker.cut_lp import CutLp
 from nestedsp.subproblems.worker.shifts import Shifts
+from nestedsp.subproblems.worker.valued_lp import ValuedLp
 
 _ONE = np.ones(1)
 
@@ -23,6 +24,7 @@ class LiveTemplate:
         head = self.level.leader[number : number + 1]
         plain = self.level.coefficient_sets[number] == 1
         reduce = bool(problem.uses("presolve") and plain and self.level.repeats_shapes)
+        reduce = reduce and not self.level.inner_risk
         self.template = template = build_template(problem.stages, self.level, head, _ONE, reduce)
         self.coefficients = (
             None if plain else RandomCoefficients(problem.stages, self.level, template)
@@ -46,7 +48,8 @@ class LiveTemplate:
         problem = self.problem
         if self._cut_lp is None:
             lp, retire = ReliableLp(problem.backend), problem.uses("cut-retirement")
-            self._cut_lp = CutLp(self.template, lp, retire, problem.reproducible)
+            kind = ValuedLp if self.template.valuation else CutLp
+            self._cut_lp = kind(self.template, lp, retire, problem.reproducible)
         if self._cut_lp.update(store):
             self.last_outcome = None
         return self._cut_lp
