@@ -13,6 +13,7 @@ SUITES = {
     "protocol": testing.check_protocol,
     "cuts": testing.check_cuts,
     "sampler": testing.check_sampler,
+    "risk": testing.check_risk,
 }
 BUILT_INS = [(row.kind, row.name) for row in registry.listing() if row.origin == "nestedsp"]
 
