@@ -20,6 +20,7 @@ from .errors import TooLargeError as TooLargeError
 from .errors import UnsupportedError as UnsupportedError
 from .formats.json.msp import read_msp as read_msp
 from .formats.json.sof.reader import read_sof as read_sof
+from .formats.json.sof.writer import write_sof as write_sof
 from .formats.smps import Limits as Limits
 from .formats.smps import read_core as read_core
 from .formats.smps import read_smps as read_smps

@@ -36,13 +36,18 @@ def info(paths: tuple[str, ...], as_json: bool = False, **given: Any) -> None:
 
 @click.command(cls=GroupedCommand, epilog=PROBLEM_HELP)
 @click.argument("names", metavar="PROBLEM OUT", nargs=-1)
-@group("Output", flag("--format/form", click.Choice(["mps", "smps"]), "Overrides OUT's suffix."))
+@group(
+    "Output", flag("--format/form", click.Choice(["mps", "smps", "sof"]), "Overrides OUT's suffix.")
+)
 @flags.reading
 def export(names: tuple[str, ...] = (), form: str | None = None, **given: Any) -> None:
-    """Write the extensive form as MPS, or the problem as SMPS.
+    """Write the extensive form as MPS, or the problem as SMPS or StochOptFormat.
 
-    OUT ending in .smps, or with --format smps, is the stem of the SMPS files.
+    OUT ending in .smps, or with --format smps, is the stem of the SMPS files. OUT ending in
+    .sof.json, packed or not, gets StochOptFormat.
     """
+    from nestedsp.formats.json.paths import role
+    from nestedsp.formats.json.sof.writer import write_sof
     from nestedsp.formats.smps import write_extensive, write_smps
 
     if len(names) < 2:
@@ -52,11 +57,14 @@ def export(names: tuple[str, ...] = (), form: str | None = None, **given: Any) -
     suffix = os.path.splitext(out)[1].lower()
     if suffix in (".cor", ".tim", ".sto", ".core", ".time", ".stoch"):
         raise InputError("OUT is named like an SMPS input", out, hint="Is OUT missing?")
-    as_mps = form == "mps" or (form is None and suffix != ".smps")
-    written = [out] if as_mps else smps_files(out)
+    if role(out) in ("problem", "lattice"):
+        raise InputError("OUT is named like an MSPFormat input", out, hint="Is OUT missing?")
+    form = form or ("smps" if suffix == ".smps" else role(out) or "mps")
+    write = {"mps": write_extensive, "smps": write_smps, "sof": write_sof}[form]
+    written = smps_files(out) if form == "smps" else [out]
     check_outputs(written, paths)
     problem = watched("reading the problem", reader(paths, given))
-    watched(f"writing {out}", lambda: (write_extensive if as_mps else write_smps)(problem, out))
+    watched(f"writing {out}", lambda: write(problem, out))
     tell(f"Wrote {', '.join(written)}")
 
 
