@@ -78,11 +78,12 @@ class _Builder:
         self._stage_names.append("start" if number < 0 else str(number))
         constants = [plus({}, subproblem.constant, stage.discount) for subproblem in own]
         random: list[_Number] = []
-        for place, source, values in (
+        numbers: list[_Number] = [
             *self._add_columns(own, stage.discount, item),
             *self._add_rows(own, item),
             ((Kind.CONSTANT, -1, -1), item, list(constants)),
-        ):
+        ]
+        for place, source, values in numbers:
             given = [value for value in values if value is not None]
             # The core has one constant, which every path pays, so the stages' own are entries.
             varies = is_random(given[0]) or (place[0] == Kind.CONSTANT and bool(given[0]))
@@ -90,7 +91,7 @@ class _Builder:
                 random.append((place, source, [given[0] if x is None else x for x in values]))
             else:
                 self._set(place, source, given[0].get((), 0.0))
-        polynomials = _polynomials(random, stage)
+        polynomials = _polynomials(random, stage, self._budget)
         self._budget.spend(len(layer.draws) * len(polynomials.entry) // len(own), item)
         self._budget.spend(len(layer.draws) * len(random), item)
         with np.errstate(all="ignore"):
@@ -116,7 +117,7 @@ class _Builder:
     ) -> Iterator[_Number]:
         stage = len(self._columns)
         every = {name: column for x in own for name, column in x.columns.items()}
-        self._budget.spend(3 * len(every) * len(own), item)
+        self._budget.spend_on_objects(3 * len(every) * len(own), item)
         self._columns.append({name: n for n, name in enumerate(every, len(self.column_names))})
         for name, number in self._columns[stage].items():
             self.column_names[self._label(name, self.column_names)] = every[name]
@@ -136,7 +137,7 @@ class _Builder:
             number, first = len(self._row_names), next(iter(found.values()))
             self._row_names[self._label(name, self._row_names)] = first
             used = dict.fromkeys(key for row in found.values() for key in row.terms)
-            self._budget.spend((len(used) + 1) * len(own), item)
+            self._budget.spend_on_objects((len(used) + 1) * len(own), item)
             rows = [found.get(index) for index in range(len(own))]
             yield (Kind.RHS, number, -1), first.item, [x.rhs if x else {} for x in rows]
             if not plain:
@@ -184,14 +185,16 @@ class _Builder:
         )
 
 
-def _polynomials(random: Sequence[_Number], stage: Stage) -> Polynomials:
+def _polynomials(random: Sequence[_Number], stage: Stage, budget: Budget) -> Polynomials:
     terms = [
         (number, entry, value, [stage.places[name] for name in names])
         for number in range(len(stage.subproblems))
         for entry, (_, _, values) in enumerate(random)
         for names, value in (values[number] or {}).items()
     ]
-    factors = np.full((len(terms), max((len(term[3]) for term in terms), default=0)), -1)
+    degree = max((len(term[3]) for term in terms), default=0)
+    budget.spend(len(terms) * degree, stage.nodes[0].item)
+    factors = np.full((len(terms), degree), -1)
     for row, (*_, places) in zip(factors, terms, strict=True):
         row[: len(places)] = places
     owner, entries, coefficients = np.array([term[:3] for term in terms]).reshape(-1, 3).T

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import sys
 import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable
@@ -190,7 +191,7 @@ class Item:
 
 def load(path: Path, limits: Limits) -> Item:
     """The file's outermost value. Its lines may be of any length."""
-    document = Document(str(path), read_text(path, replace(limits, line_length=limits.file_size)))
+    document = Document(str(path), read_text(path, replace(limits, line_length=sys.maxsize)))
     try:
         value = _DECODER.decode(document.text)
         if not _too_deep(value):
@@ -212,7 +213,7 @@ def load(path: Path, limits: Limits) -> Item:
 
 
 def _too_deep(value: Any) -> bool:
-    level = [[value]]
+    level: list[Any] = [[value]]
     for _ in range(MAX_DEPTH + 1):
         inner = (own.values() if isinstance(own, dict) else own for own in level)
         level = [

@@ -19,6 +19,8 @@ from nestedsp.wording import listed
 
 _NOISE = 1e-9
 """Sums of probabilities that differ by less are equal. Files are exact to about 1e-15."""
+_OBJECT_SIZE = 20
+"""About how many numbers in an array take the memory of one small Python object."""
 
 Arcs: TypeAlias = Mapping[str, float]
 
@@ -78,6 +80,9 @@ class Budget:
             cause = f"the problem holds more than the limit of {self.limits.values:,} values"
             raise item.error(cause, raise_hint("values"), TooLargeError)
 
+    def spend_on_objects(self, count: int, item: Item) -> None:
+        self.spend(count * _OBJECT_SIZE, item)
+
     def check_stage(self, stage: int, item: Item) -> None:
         if stage >= self.limits.stages:
             cause = f"the problem has more than the limit of {self.limits.stages:,} stages"
@@ -123,7 +128,10 @@ def unroll(root: Node, nodes: Mapping[str, Node], budget: Budget) -> list[Stage]
         # The readers give equal successors as one object, where that saves much.
         lists = {id(node.successors): node.successors for node in above}
         budget.spend(sum(map(len, lists.values())), going.item)
-        place = {name: n for n, name in enumerate({x: 0 for own in lists.values() for x in own})}
+        budget.spend_on_objects(len(above) + 2 * len(lists), going.item)
+        # Sorted, so that the order of a file's keys does not change what a seed draws.
+        names = sorted({x for own in lists.values() for x in own}, key=lambda x: (len(x), x))
+        place = {name: number for number, name in enumerate(names)}
         below = [nodes[name] for name in place]
         sums = [math.fsum(own.values()) for own in lists.values()]
         least = min(filter(None, sums))
@@ -132,7 +140,7 @@ def unroll(root: Node, nodes: Mapping[str, Node], budget: Budget) -> list[Stage]
             below.append(Node(going.item, {}, None))
         elif least < 1 - _NOISE:
             discount *= least
-        arcs = []
+        arcs: list[tuple[Ints, Floats]] = []
         for own, total in zip(lists.values(), sums, strict=True):
             targets, mass = [place[name] for name in own], list(own.values())
             if stops and 0 < total < 1 - _NOISE:

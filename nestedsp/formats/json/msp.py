@@ -73,6 +73,7 @@ class _Program:
     """The problem file's stages, and the random names that each uses."""
 
     def __init__(self, top: Item, budget: Budget) -> None:
+        self._budget = budget
         self.stages: list[Subproblem] = []
         self.names: dict[int, dict[str, Item]] = defaultdict(dict)
         for variable in top["variables"].elements():
@@ -125,9 +126,11 @@ class _Program:
         if not isinstance(item.value, list):
             return constant(item.number(unbounded=True))
         steps = item.elements()
+        if not steps:
+            raise item.error("the list is empty")
         if len(steps) == 1 and not isinstance(steps[0].value, dict):
             return self._value(steps[0], stage)
-        total = constant(1.0 if steps and "MUL" in steps[0] else 0.0)
+        total = constant(1.0 if "MUL" in steps[0] else 0.0)
         for step in steps:
             if list(step.object()) not in (["ADD"], ["MUL"]):
                 raise step.error("expected an object with one key, 'ADD' or 'MUL'")
@@ -137,6 +140,7 @@ class _Program:
                 cause = f"multiplied out, this has more than {_MAX_FACTORS:,} factors"
                 raise step.error(cause, kind=TooLargeError)
             total = plus(total, value) if operation == "ADD" else times(total, value)
+        self._budget.spend_on_objects(len(total), item)
         return total
 
 
@@ -169,6 +173,8 @@ def _read_lattice(top: Item, program: _Program, mode: str) -> tuple[Node, dict[s
         outcome = np.array([list(_state(item.get("state", {}), used))])
         nodes[name] = Node(item, seen[key], str(stage), used, outcome)
     first = [name for name in nodes if stage_of[name] == 0]
+    if not first:
+        raise top.error("the lattice has no node in stage 0")
     return Node(top, {name: 1 / len(first) for name in first}, None), nodes
 
 

@@ -181,7 +181,7 @@ class _Graph:
                 before = {state: state for state in opening}
                 continue
             models = self._stage_models(stage)
-            budget.spend(sum(model.size for model in models), stage.nodes[0].item)
+            budget.spend_on_objects(sum(model.size for model in models), stage.nodes[0].item)
             renamed, after = _shared_names(models)
             tied = (
                 x.tied(before, after, maximize, y) for x, y in zip(models, renamed, strict=True)

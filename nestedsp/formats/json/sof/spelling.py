@@ -127,7 +127,8 @@ class StageWriter:
         incoming = {state: self._add(f"{state}_in") for state in self._states.names}
         for state, column in held[self._stage - 1].items() if self._stage else ():
             self._name[column] = incoming[state]
-        ends, constraints = {}, []
+        ends: _Json = {}
+        constraints: list[_Json] = []
         for state in self._states.names:
             column = held[self._stage].get(state, -1)
             outgoing = own[column] if column in own else self._add(f"{state}_out")
@@ -141,8 +142,8 @@ class StageWriter:
         core, rows = self._core, self._core.rows(self._stage)
         terms: dict[int, dict[str, _Number]] = defaultdict(dict)
         block = core.matrix[rows].tocoo()
-        for row, column, fixed in zip(block.row + rows.start, block.col, block.data, strict=True):
-            terms[row][self._name[column]] = fixed
+        for row, column, fixed in zip(*map(list, (*block.coords, block.data)), strict=True):
+            terms[rows.start + row][self._name[column]] = fixed
         for (kind, row, column), value in self._given.items():
             if kind == Kind.MATRIX:
                 terms[row][self._name[column]] = value

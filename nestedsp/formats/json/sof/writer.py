@@ -11,12 +11,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints, coarse, distinct_rows
-from nestedsp.errors import InputError, NestedspWarning
+from nestedsp.errors import InputError, NestedspWarning, TooLargeError
 from nestedsp.files import PathLike, atomic_write
 from nestedsp.formats.json.sof.spelling import StageWriter, States, infinite_ends
 from nestedsp.problem.core import Core
-from nestedsp.problem.lattice import Transition, build_lattice
+from nestedsp.problem.lattice import Transition
 from nestedsp.problem.problem import Problem
+from nestedsp.problem.process import Distribution, History
+from nestedsp.problem.unlisted import merged, walk
+from nestedsp.wording import format_count
 
 if TYPE_CHECKING:
     from nestedsp.modelling.randomness import RandomModel
@@ -30,7 +33,7 @@ def write_sof(problem: "Problem | RandomModel", path: PathLike) -> None:
     The data must be finite. Independent stages and Markov chains stay as small as they are.
     """
     problem = problem if isinstance(problem, Problem) else problem.problem()
-    lattice = build_lattice(problem.tree(), True)
+    lattice = _lattice(problem)
     if any((transition.edge_probability == 0).any() for transition in lattice):
         cause = "branches of probability 0 are left out, with their constraints"
         warnings.warn(f"{os.fspath(path)}: {cause}", NestedspWarning, stacklevel=2)
@@ -39,6 +42,23 @@ def write_sof(problem: "Problem | RandomModel", path: PathLike) -> None:
         data = import_module(packer).compress(data)
     with atomic_write(path, "wb") as file:
         file.write(data)
+
+
+def _lattice(problem: Problem) -> list[Transition]:
+    def every(law: Distribution, history: History) -> tuple[Floats, Floats]:
+        hint = "Write a sampled tree, from `nestedsp sample`"
+        if law.size is None:
+            raise TooLargeError("StochOptFormat needs a finite list of outcomes", hint=f"{hint}.")
+        values = law.size * max(len(problem.core.entries[len(history)]), 1)
+        if values > problem.max_nodes:
+            raise TooLargeError(
+                f"stage {len(history)} has {format_count(values)} random values to list, "
+                f"over the limit of {problem.max_nodes:,}",
+                hint=f"{hint}, or raise the limit with --max-nodes.",
+            )
+        return law.outcomes()
+
+    return merged(walk(problem.process, problem.core.stages, every))[0]
 
 
 def _document(core: Core, lattice: list[Transition]) -> dict[str, Any]:
