@@ -68,6 +68,8 @@ class Jobs:
     """If given, job k's own is row `basis[k]`. It starts there, or where the last job ended if
     that has proved cheaper."""
     basis: Ints | None = None
+    pool: Ints | None = None
+    """Each job's set of cuts, if the simplex has several."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,8 +39,10 @@ def lay_out(
     varying: Varying | None,
     exits: Ints | None,
     future_cost: Floats | None,
+    pools: int,
 ) -> Memory:
     s = Memory()
+    s.pools = pools
     s.own_columns, s.own_rows = len(lp.cost), len(lp.row_lower)
     lp = lp if future_cost is None else lp.with_columns(future_cost)
     s.columns, s.rows = len(lp.cost), s.own_rows
@@ -65,15 +67,19 @@ def lay_out(
 
 
 def _lay_out_exits(s: Memory, exits: Ints) -> None:
-    s.exits, s.exit_width = exits.shape
+    s.live_exits, s.exit_width = exits.shape
+    if s.pools:
+        exits = np.tile(table(exits, (1, s.exit_width), "exits", np.int64), (s.pools, 1))
+    s.exits = len(exits)
     s.exit_columns = indices(exits.ravel(), exits.size, s.own_columns, "exits").copy()
     if exits.size and (np.diff(np.sort(exits), axis=1) == 0).any():
         raise ValueError("an exit has a column twice")
     futures = s.columns - s.own_columns
     # No more cuts can be nonbasic than they have columns.
-    s.tight_width = min(exits.size, s.own_columns) + futures if s.exits else 0
-    s.slots = s.tight_width + 4 * (futures + s.exits)
-    s.allocate(s.slots + futures + 1, "held idle worst worst_cut cut_count")
+    s.tight_width = min(s.live_exits * s.exit_width, s.own_columns) + futures if s.exits else 0
+    s.slots = s.tight_width + 4 * (futures + s.live_exits)
+    s.allocate(s.slots + futures + 1, "held idle worst worst_cut")
+    s.allocate(s.exits + 1, "cut_count")
     s.allocate(0, "is_held cut_exit cut_place cut_table cut_future cut_number")
 
 

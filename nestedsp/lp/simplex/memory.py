@@ -125,6 +125,11 @@ class _Cuts:
     exits: int
     exit_width: int
     exit_columns: Longs
+    pools: int
+    """If not 0, the exits are alternatives, and only job k's own, `pool_of[k]`, has force."""
+    first_exit: int
+    live_exits: int
+    """These two are the exits in force."""
     cuts: int
     cut_room: int
     cut_count: Longs
@@ -183,6 +188,7 @@ class _Batch:
     outcomes: Floats
     state_of: Longs
     outcome_of: Longs
+    pool_of: Longs
     group_of: Longs
     share: Floats
     basis_of: Longs

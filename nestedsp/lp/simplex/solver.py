@@ -34,13 +34,15 @@ class Simplex:
         varying: Varying | None = None,
         exits: Ints | None = None,
         future_cost: Floats | None = None,
+        pools: int = 0,
     ) -> None:
         """A row of `exits` has the columns of a state that cuts apply to.
 
         `future_cost` weighs the free columns, after the LP's own, that cuts bound from below.
+        With `pools`, the one exit has so many sets of cuts, of which each job picks one.
         """
         self._run = loading.entry()
-        self._memory = s = lay_out(lp, coupling, varying, exits, future_cost)
+        self._memory = s = lay_out(lp, coupling, varying, exits, future_cost, pools)
         self._least_state = int(s.coupling_column.max(initial=-1)) + 1
         self._only_shifts = bool((s.varying_kind <= memory.COUPLING).all())
         self.reset()
@@ -158,6 +160,10 @@ class Simplex:
         s.outcomes = table(jobs.outcomes, (len(jobs.outcomes), s.outcome_width), "outcomes")
         s.state_of = indices(jobs.state, count, len(jobs.states), "state")
         s.outcome_of = indices(jobs.outcome, count, len(jobs.outcomes), "outcome")
+        if s.pools:
+            s.pool_of = indices(jobs.pool, count, s.pools, "pool")
+            if jobs.bases is not None:
+                raise ValueError("a saved basis could bring in the cuts of another pool")
         s.saves_bases, s.sums = jobs.bases is not None, jobs.group is not None
         if (bases := jobs.bases) is not None:
             rows = len(bases.status)
@@ -182,6 +188,6 @@ class Simplex:
 
 
 _OF_ONE_CALL = (
-    *("states", "outcomes", "state_of", "outcome_of", "group_of", "share", "basis_of"),
+    *("states", "outcomes", "state_of", "outcome_of", "pool_of", "group_of", "share", "basis_of"),
     *("saved_status", "saved_tight", "solved", "linear", "decisions", "duals"),
 )

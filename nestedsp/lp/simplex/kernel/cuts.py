@@ -13,10 +13,10 @@ def bring_in_cuts(s: Memory) -> int:
 
     Returns how many there were, or -1 if there is no room.
     """
-    owners = s.columns - s.own_columns + s.exits
+    owners = s.columns - s.own_columns + s.live_exits
     for owner in range(owners):
         s.worst[owner], s.worst_cut[owner] = 0.0, -1
-    for exit_ in range(s.exits):
+    for exit_ in range(s.first_exit, s.first_exit + s.live_exits):
         _find_violated(s, exit_)
     found = 0
     for owner in range(owners):
@@ -48,7 +48,7 @@ def _find_violated(s: Memory, exit_: int) -> None:
         column = future[cells + k]
         excess = score[k] - (x[column] if column >= 0 else 0.0)
         if excess > tolerance:
-            owner = s.exits + column - s.own_columns if column >= 0 else exit_
+            owner = s.live_exits + column - s.own_columns if column >= 0 else exit_ - s.first_exit
             if excess > s.worst[owner]:
                 cut = s.cut_number[cells + k]
                 # A large intercept cannot be met more closely than it is rounded.

@@ -10,6 +10,7 @@ from nestedsp.lp.simplex.kernel.bunching import (
     remember,
     wants_bunching,
 )
+from nestedsp.lp.simplex.kernel.cuts import release_all
 from nestedsp.lp.simplex.kernel.data import apply_job, has_crossed_bounds
 from nestedsp.lp.simplex.kernel.method import FAILED, FIRST_REACH, OPTIMAL, PAUSED, optimise
 from nestedsp.lp.simplex.kernel.starts import choose_start, note_work, save_basis
@@ -44,6 +45,9 @@ def run(s: Memory) -> None:
 def _begin(s: Memory) -> bool:
     """Returns whether a known basis has answered the job."""
     apply_job(s)
+    if s.pools and s.pool_of[s.job] != s.first_exit:
+        release_all(s)
+        s.first_exit = s.pool_of[s.job]
     if s.bunching and wants_bunching(s):
         known = find_known(s)
         if known >= 0 and _record_known(s, known):
