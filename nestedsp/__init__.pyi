@@ -1,13 +1,19 @@
 # The public names.
 
+from .api.entry import evaluate as evaluate
 from .api.entry import evpi as evpi
 from .api.entry import load_result as load_result
 from .api.entry import resume as resume
 from .api.entry import sample as sample
+from .api.entry import simulate as simulate
 from .api.entry import solve as solve
+from .api.entry import train as train
+from .api.policy import Policy as Policy
+from .api.policy import Simulation as Simulation
 from .api.results import EvpiResult as EvpiResult
 from .api.results import Result as Result
 from .api.results import SampleResult as SampleResult
+from .api.results import TrainResult as TrainResult
 from .errors import CheckpointError as CheckpointError
 from .errors import ClusterError as ClusterError
 from .errors import InputError as InputError
@@ -41,4 +47,5 @@ from .processes.markov import MarkovChain as MarkovChain
 from .results.records import LocalEvpi as LocalEvpi
 from .results.solution import Node as Node
 from .results.solution import Solution as Solution
+from .training.deciding import Decision as Decision
 from .version import __version__ as __version__

@@ -46,3 +46,13 @@ class SamplingIteration(Event):
     objective: float
     evpi: float
     seconds: float
+
+
+@dataclass(frozen=True)
+class TrainingIteration(Event):
+    """More cuts were made. `bound` is their value at the root, and `paths` counts all so far."""
+
+    iteration: int
+    bound: float
+    seconds: float
+    paths: int

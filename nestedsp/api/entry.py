@@ -5,19 +5,30 @@ are named as the command line's flags, and `client` is a `distributed.Client` to
 returns the best that is known, with the status `interrupted`.
 """
 
+import os
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from nestedsp.api.commands.contract import Afterwards
-from nestedsp.api.options import Method, ResumeOptions, SampleOptions, SolveOptions, split
+from nestedsp.api.options import (
+    Method,
+    ResumeOptions,
+    SampleOptions,
+    SolveOptions,
+    TrainOptions,
+    split,
+)
 from nestedsp.api.plan import Plan
 from nestedsp.api.problems import ProblemLike, as_problem
-from nestedsp.api.results import EvpiResult, Result, SampleResult
+from nestedsp.api.results import EvpiResult, Result, SampleResult, TrainResult
 from nestedsp.api.run import Run
+from nestedsp.errors import InputError
 from nestedsp.files import PathLike
 
 if TYPE_CHECKING:
     from distributed import Client
+
+    from nestedsp.api.policy import Policy, Simulation
 
 
 def solve(
@@ -71,6 +82,52 @@ def sample(
     return cast(SampleResult, result)
 
 
+def train(
+    problem: ProblemLike, *, client: "Client | None" = None, **options: Unpack[TrainOptions]
+) -> TrainResult:
+    """Train a policy by sampled passes over a lattice, until its interval is as tight as `gap`.
+
+    Options: gap, iterations, seed, validate; outcomes, sampler, lattice, predictors, data; start,
+    a policy whose cuts to keep; risk, cuts, backend, without; and those of `solve` for running.
+    """
+    if options.get("start") is not None:
+        options["start"] = as_policy(options["start"])._trained
+    result = _start("train", problem, client, split("train", TrainOptions, options), {})
+    return cast(TrainResult, result)
+
+
+def simulate(
+    policy: "Policy | Result | PathLike", paths: int | None = None, **options: Any
+) -> "Simulation":
+    """`Policy.simulate`, of a policy, a result or a checkpoint."""
+    return as_policy(policy).simulate(paths, **options)
+
+
+def evaluate(problem: ProblemLike, decision: Any, **options: Any) -> Result:
+    """The expected result if the first stage takes `decision`, and the later ones are optimal.
+
+    `decision` is a dict by name, numbers in order, or the path of a CSV file. It is `solve` that
+    runs, with its options; or `train`, if the tree is too large to list.
+    """
+    from nestedsp.api.evaluating import fits_a_tree, with_first_decision
+
+    fixed = with_first_decision(as_problem(problem), decision)
+    return solve(fixed, **options) if fits_a_tree(fixed) else train(fixed, **options)
+
+
+def as_policy(given: "Policy | Result | PathLike") -> "Policy":
+    from nestedsp.api.policy import Policy
+
+    found = load_result(given) if isinstance(given, str | os.PathLike) else given
+    if isinstance(found, Result) and found._policy is None:
+        cause = f"a run that ended as '{found.status}' has no policy"
+        file = None if found is given else str(given)
+        raise InputError(cause, file, hint="`train` gives one, and so does an optimal `solve`.")
+    if not isinstance(found, Result | Policy):
+        raise TypeError(f"expected a Policy, a Result or a path, not {type(given).__name__}")
+    return found.policy if isinstance(found, Result) else found
+
+
 def resume(
     path: PathLike,
     *,
@@ -80,7 +137,7 @@ def resume(
 ) -> Result:
     """Go on from a checkpoint. The result has the class that the first call's would have had.
 
-    `model` is needed only where a Python model is sampled. A finished run goes on if tol,
+    `model` is needed only where a Python model is sampled. A finished run goes on if tol, gap,
     iterations, max_iterations, max_scenarios, stochasticity or validate is changed. The options
     of `solve` that say where and for how long to run apply too.
     """

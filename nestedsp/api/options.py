@@ -74,10 +74,30 @@ class SampleOptions(SolveOptions, _SamplingLimits, total=False):
     lookahead: int
 
 
+class TrainOptions(RunOptions, total=False):
+    """The keywords of `train`."""
+
+    gap: float
+    iterations: int | None
+    seed: int
+    validate: int | None
+    outcomes: int | None
+    sampler: "str | Sampler"
+    lattice: int | None
+    predictors: str | Sequence[str] | None
+    data: Any
+    start: Any
+    risk: "str | RiskMeasure | Sequence[str | RiskMeasure] | None"
+    cuts: "str | CutStrategy"
+    backend: "str | LpBackend"
+    without: str | Collection[str]
+
+
 class ResumeOptions(RunOptions, _Strategies, _SamplingLimits, total=False):
     """The keywords of `resume`. A strategy is needed only if it was first given as an object."""
 
     max_iterations: int | None
+    gap: float
     sampler: "str | Sampler"
 
 

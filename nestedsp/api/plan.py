@@ -22,6 +22,13 @@ METHODS = ("auto", "benders", "extensive")
 _OF_BENDERS = ("aggregate", "protocol", "cuts", "without", "max_iterations")
 DEFAULTS = {"backend": "highs", "protocol": "fast-forward-fast-back", "cuts": "auto"}
 DEFAULT_SAMPLER = "matched"
+TRAINING_CUTS = "single"
+"""Training solves each LP with its cuts far more often than `solve` does, so they are kept few."""
+_OWN_DEFAULTS = {
+    "sample": {"sampler": DEFAULT_SAMPLER},
+    "train": {"sampler": DEFAULT_SAMPLER, "cuts": TRAINING_CUTS},
+}
+_UNSAVED = ("sampler", "data", "start")
 _WITHOUT_INTEGERS = {
     "solve": "it solves linear programs",
     "evpi": "it solves linear programs",
@@ -34,17 +41,19 @@ _WITHOUT_INTEGERS = {
 @dataclass(frozen=True)
 class Plan:
     command: str
-    """solve, evpi or sample."""
+    """solve, evpi, sample or train."""
     settings: Settings
     sampling: Any
     """The `SamplingOptions` of `sample`, or else None."""
     strategies: dict[str, Strategy]
+    training: Any = None
+    """Likewise the `TrainingOptions` of `train`."""
 
     @classmethod
     def of(cls, command: str, options: Mapping[str, Any], resumed: State | None = None) -> "Plan":
         """The plan of checked keywords. `resumed` adds a saved run's, with its strategies."""
         rest = {**options, **(resumed or {})}
-        defaults = DEFAULTS | ({"sampler": DEFAULT_SAMPLER} if command == "sample" else {})
+        defaults = DEFAULTS | _OWN_DEFAULTS.get(command, {})
         strategies = {}
         for kind, default in defaults.items():
             given = rest.pop(kind, None)
@@ -73,12 +82,16 @@ class Plan:
             without=_techniques(rest.pop("without", ())),
             risk=risk.nested,
         )
-        sampling = None
+        sampling = training = None
         if command == "sample":
             from nestedsp.sampling.options import SamplingOptions
 
             sampling = SamplingOptions(sampler=strategies["sampler"].instance, **rest)
-        return cls(command, settings, sampling, strategies)
+        elif command == "train":
+            from nestedsp.training.options import TrainingOptions
+
+            training = TrainingOptions(sampler=strategies["sampler"].instance, **rest)
+        return cls(command, settings, sampling, strategies, training)
 
     def options(self) -> State:
         """The keywords, defaults included, that give this plan with its strategies."""
@@ -90,9 +103,9 @@ class Plan:
             "max_iterations": settings.max_iterations,
             "without": ",".join(sorted(settings.without)),
         }
-        if self.sampling is not None:
-            names = [field.name for field in fields(self.sampling) if field.name != "sampler"]
-            options |= {name: getattr(self.sampling, name) for name in names}
+        if (own := self.sampling or self.training) is not None:
+            names = [field.name for field in fields(own) if field.name not in _UNSAVED]
+            options |= {name: getattr(own, name) for name in names}
         return options
 
     @property
@@ -102,7 +115,7 @@ class Plan:
     @property
     def lists_tree(self) -> bool:
         """Whether the command works on the whole tree, and so needs the process no further."""
-        return self.command != "sample"
+        return self.command not in ("sample", "train")
 
     def check_fits(self, problem: Problem) -> None:
         if problem.core.integer is not None and self.command in _WITHOUT_INTEGERS:

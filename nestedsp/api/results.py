@@ -1,18 +1,33 @@
 """The results that users get: the plain records, with ways to show and export them."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from nestedsp.benders.settings import Settings
 from nestedsp.errors import NestedspError
 from nestedsp.problem.problem import Problem
 from nestedsp.processes.explicit import TreeProcess
-from nestedsp.results.records import EvpiRecord, Record, SampleRecord
+from nestedsp.results.records import EvpiRecord, Record, SampleRecord, TrainRecord
 
 if TYPE_CHECKING:
     import pandas
 
+    from nestedsp.api.policy import Policy
+
 
 class Result(Record):
     """The end of a run, whether or not it reached an optimum."""
+
+    @cached_property
+    def policy(self) -> "Policy":
+        """The rule that decides every stage. After `solve`, it is made when first asked for."""
+        if self._policy is None:
+            hint = "`train` gives one, and so does an optimal `solve`"
+            raise NestedspError(f"there is no policy: the run ended as '{self.status}'; {hint}")
+        policy: Policy = self._policy()
+        return policy
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -51,5 +66,27 @@ class SampleResult(Result, SampleRecord):
         return Problem(self.core, TreeProcess(self.tree))
 
 
-RESULTS: dict[str, type[Result]] = {"solve": Result, "evpi": EvpiResult, "sample": SampleResult}
+class TrainResult(Result, TrainRecord):
+    """A policy, and an interval round the optimum."""
+
+
+def with_policy(
+    result: Result, problem: Callable[[], Problem], settings: Callable[[], Settings]
+) -> Result:
+    """Gives an optimal solve the means to make its policy."""
+
+    def make() -> "Policy":
+        from nestedsp.api.policy import policy_of
+
+        return policy_of(problem(), settings())
+
+    return replace(result, _policy=make) if result.status == "optimal" else result
+
+
+RESULTS: dict[str, type[Result]] = {
+    "solve": Result,
+    "evpi": EvpiResult,
+    "sample": SampleResult,
+    "train": TrainResult,
+}
 """By command."""

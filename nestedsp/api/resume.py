@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 from nestedsp.api.commands import command_named
-from nestedsp.api.commands.contract import Afterwards, Command
+from nestedsp.api.commands.contract import Afterwards, Command, TreeCommand
 from nestedsp.api.plan import Plan
-from nestedsp.api.results import RESULTS, Result
+from nestedsp.api.results import RESULTS, Result, with_policy
 from nestedsp.api.risk import RiskChoice
 from nestedsp.benders.settings import Settings
 from nestedsp.checkpoint.models import check_model, saved_problem
@@ -18,6 +18,7 @@ from nestedsp.files import PathLike
 from nestedsp.problem.problem import Problem
 
 Changes: TypeAlias = Mapping[str, Any]
+_FAILED = ("infeasible", "unbounded")
 
 
 class Resumption:
@@ -62,17 +63,20 @@ class Resumption:
 
     def _checked(self, changes: dict[str, Any]) -> Changes:
         saved = self.saved
-        if saved.command != "sample" and "iterations" in changes:
+        samples = saved.command in ("sample", "train")
+        if not samples and "iterations" in changes:
             if "max_iterations" in changes:
                 raise InputError("give iterations or max_iterations, not both")
             changes["max_iterations"] = changes.pop("iterations")
-        if saved.command == "sample" and "max_iterations" in changes:
-            raise InputError("max_iterations is not for a run of `sample`", hint="Use iterations.")
+        if samples and "max_iterations" in changes:
+            cause = f"max_iterations is not for a run of `{saved.command}`"
+            raise InputError(cause, hint="Use iterations.")
         if "risk" in changes and "risk" not in saved.plugins:
             raise InputError("the run has no risk measure, and its cuts hold for none")
         for key in sorted(changes.keys() - saved.options.keys() - saved.plugins.keys()):
+            owner = "train" if key == "gap" else "sample"
             raise InputError(
-                f"{key} is for a run of `sample`, and this is one of `{saved.command}`"
+                f"{key} is for a run of `{owner}`, and this is one of `{saved.command}`"
             )
         before, budget = saved.options.get("max_scenarios"), changes.get("max_scenarios")
         if isinstance(budget, int) and (before is None or budget < before):
@@ -82,11 +86,16 @@ class Resumption:
 
 def saved_result(saved: SavedRun, afterwards: Afterwards) -> Result:
     """The result in a checkpoint. It solves nothing, and needs neither plugins nor the model."""
-    fields = saved.result_fields()
+    fields, settings = saved.result_fields(), partial(_settings, saved)
     if saved.tree is not None and fields["objective"] is not None:
-        command, settings = command_named(saved.command), partial(_settings, saved)
+        command = cast(TreeCommand, command_named(saved.command))
         fields["_solution"] = command.saved_solution(saved, saved.tree, settings, afterwards)
-    return RESULTS[saved.command](**fields)
+    if saved.command == "train" and fields["iterations"] and fields["status"] not in _FAILED:
+        from nestedsp.api.commands.train import Train
+
+        fields["_policy"] = partial(Train.saved_policy, saved, settings)
+    result = RESULTS[saved.command](**fields)
+    return with_policy(result, lambda: cast(Problem, saved_problem(saved)), settings)
 
 
 def _settings(saved: SavedRun) -> Settings:

@@ -16,6 +16,7 @@ _WITHOUT_TOTAL = {
     "evpi": "foresight would choose the tail's threshold path by path, which leaves only the mean",
 }
 _WITHOUT_LIMIT = {"sample": "a limit ties together all the scenarios, and it sees only a few"}
+_WITHOUT_LIMIT["train"] = _WITHOUT_LIMIT["sample"]
 
 
 @dataclass(frozen=True)

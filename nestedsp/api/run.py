@@ -14,7 +14,7 @@ from nestedsp.api.commands import command_named
 from nestedsp.api.commands.contract import Afterwards, Command, Stopwatch, Surroundings, unstarted
 from nestedsp.api.options import RunOptions
 from nestedsp.api.plan import Plan
-from nestedsp.api.results import Result
+from nestedsp.api.results import Result, with_policy
 from nestedsp.api.signals import Signals
 from nestedsp.context import Context, StoppedError
 from nestedsp.errors import ClusterError, InputError, NestedspWarning
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 R = TypeVar("R")
 
 _CONNECTING = "waiting for the cluster"
+_VERBS = {"sample": "Sampling", "train": "Training"}
 
 
 class Run:
@@ -77,6 +78,7 @@ class Run:
                 plan.check_fits(problem)
                 problem = self._watch.prepare("adding CVaR", partial(plan.risk.applied, problem))
                 core = problem.core
+                given = problem
                 if plan.lists_tree:
                     with clock.timing("solve"):
                         tree = self._watch.prepare("listing the tree", problem.tree)
@@ -84,7 +86,8 @@ class Run:
                 if self._recorder is not None:
                     describe = partial(self._recorder.describe, problem, plan)
                     self._watch.prepare("describing the problem", describe)
-                return self._execute(plan, problem, clock, None)
+                result = self._execute(plan, problem, clock, None)
+                return with_policy(result, lambda: given, lambda: plan.settings)
             except AbandonedError as stop:
                 return unstarted(plan.command, core, tree, stop, clock)
 
@@ -114,7 +117,8 @@ class Run:
         plan, problem = resumption.work()
         recorder.carry_on(saved, plan)
         try:
-            return self._execute(plan, problem, Stopwatch(saved.seconds), resumption.restore)
+            result = self._execute(plan, problem, Stopwatch(saved.seconds), resumption.restore)
+            return with_policy(result, lambda: problem, lambda: plan.settings)
         except AbandonedError as stop:
             return replace(
                 saved_result(saved, self._afterwards), status=stop.status, message=stop.message
@@ -188,6 +192,7 @@ class Run:
         if recorder is not None and intact:
             late = time.monotonic() >= self._context.deadline
             timed_out = late and result.status in ("limit", "sampled")
+            timed_out |= getattr(result, "stopped_by", None) == "time"
             recorder.end(result, finished=result.status != "interrupted" and not timed_out)
         elif recorder is not None:
             text = "stopped in the middle of a step, so the checkpoint stays as it was last saved"
@@ -244,7 +249,7 @@ class Run:
 
 
 def _opening(plan: Plan, problem: Problem, resumed: bool) -> str:
-    verb = "Resuming" if resumed else "Sampling" if plan.command == "sample" else "Solving"
+    verb = "Resuming" if resumed else _VERBS.get(plan.command, "Solving")
     count = problem.scenarios
     size = "continuous data" if count is None else counted(count, "scenario")
     stages = counted(problem.core.stages, "stage")

@@ -7,10 +7,17 @@ import numpy as np
 
 from nestedsp.arrays import State
 from nestedsp.benders.history import iterations_of
-from nestedsp.events import SamplingIteration
+from nestedsp.events import SamplingIteration, TrainingIteration
 from nestedsp.problem.core import Core
 from nestedsp.results.intervals import Interval, Validation
-from nestedsp.results.records import RISK_FIELDS, LocalEvpi, Record, SampleRecord, first_stage
+from nestedsp.results.records import (
+    RISK_FIELDS,
+    LocalEvpi,
+    Record,
+    SampleRecord,
+    TrainRecord,
+    first_stage,
+)
 
 _COMMON = (
     *("status", "objective", "lower_bound", "upper_bound", "iterations", "message"),
@@ -20,7 +27,9 @@ _SCALARS = {
     "solve": _COMMON,
     "evpi": (*_COMMON, "eev", "vss", "evpi_seconds"),
     "sample": (*_COMMON, "stopped_by"),
+    "train": (*_COMMON, "stopped_by", "lattice"),
 }
+_INTERVALS = ("expected", "wait_and_see")
 
 
 def result_state(command: str, result: Record) -> State:
@@ -32,8 +41,13 @@ def result_state(command: str, result: Record) -> State:
     rows = [(r.iteration, r.lower_bound, r.upper_bound, r.cuts, r.seconds) for r in result.bounds]
     state["bounds"] = _table(rows)
     state["local_evpi"] = None if result.local_evpi is None else vars(result.local_evpi)
-    if isinstance(result, SampleRecord):
-        state["history"] = _table([astuple(row) for row in result.history])
+    if isinstance(result, TrainRecord):
+        state["tests"] = _table([(number, *astuple(mean)) for number, mean in result.tests], 3)
+        state["gap_by_stage"] = np.array(result.gap_by_stage, dtype=float)
+        state |= {key: (mean := getattr(result, key)) and asdict(mean) for key in _INTERVALS}
+    if isinstance(result, SampleRecord | TrainRecord):
+        width = 5 if isinstance(result, SampleRecord) else 4
+        state["history"] = _table([astuple(row) for row in result.history], width)
         state["validation"] = None if result.validation is None else asdict(result.validation)
     return state
 
@@ -52,6 +66,13 @@ def result_fields(command: str, state: State, core: Core) -> dict[str, Any]:
             SamplingIteration(int(number), int(scenarios), *figures)
             for number, scenarios, *figures in state["history"].tolist()
         )
+    if command == "train":
+        rows, tests = state["history"].tolist(), state["tests"].tolist()
+        fields["history"] = tuple(TrainingIteration(int(n), b, s, int(p)) for n, b, s, p in rows)
+        fields["tests"] = tuple((int(number), Interval(*mean)) for number, *mean in tests)
+        fields["gap_by_stage"] = tuple(state["gap_by_stage"].tolist())
+        fields |= {key: state[key] and Interval(**state[key]) for key in _INTERVALS}
+    if command in ("sample", "train"):
         fields["validation"] = state["validation"] and _validation(state["validation"])
     return fields
 
@@ -61,5 +82,5 @@ def _validation(state: State) -> Validation:
     return Validation(**state | sides)
 
 
-def _table(rows: list[Any]) -> Any:
-    return np.array(rows, dtype=float).reshape(len(rows), 5)
+def _table(rows: list[Any], width: int = 5) -> Any:
+    return np.array(rows, dtype=float).reshape(len(rows), width)

@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from nestedsp.cli import inspecting, running
+from nestedsp.cli import inspecting, policy, running
 from nestedsp.cli.output import complain
 from nestedsp.errors import InputError, NestedspError, NestedspWarning
 from nestedsp.stopping import has_stragglers
@@ -28,7 +28,7 @@ class _InOrder(click.Group):
 
 @click.group(
     cls=_InOrder,
-    commands=[*running.COMMANDS, *inspecting.COMMANDS],
+    commands=[*running.COMMANDS, *policy.COMMANDS, *inspecting.COMMANDS],
     epilog=_EPILOG,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

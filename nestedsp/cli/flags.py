@@ -98,6 +98,7 @@ nodes = flag("--nodes F.csv", str, "Write every node's value and local EVPI.")
 write_smps = flag("--write-smps STEM", str, "Write the sampled tree as SMPS files.")
 method = flag("--method", click.Choice(METHODS), "Nested Benders, one LP, or either.", METHODS[0])
 max_iterations = flag("--max-iterations", Count(), "Stop after this many Benders iterations.")
+risk = flag("--risk NAME", str, "Risk measure, such as cvar:tail=0.1,weight=0.5.", "expectation")
 
 reading = group(
     "Reading",
@@ -117,7 +118,7 @@ reading = group(
 solving = group(
     "Solving",
     flag("--tol X", float, "Stop at (upper - lower) / (|lower| + 0.1) <= X.", Settings.tolerance),
-    flag("--risk NAME", str, "Risk measure, such as cvar:tail=0.1,weight=0.5.", "expectation"),
+    risk,
     flag("--aggregate auto|none|3,3,2", str, "The stages in each subproblem.", Settings.aggregate),
     flag("--backend NAME", str, "LP solver; see `nestedsp plugins`.", DEFAULTS["backend"]),
     flag("--protocol NAME", str, "Sequencing protocol.", DEFAULTS["protocol"]),

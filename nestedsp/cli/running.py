@@ -17,9 +17,10 @@ from nestedsp.cli import flags, sampling_flags
 from nestedsp.cli.files import Outputs, reader
 from nestedsp.cli.flags import PROBLEM_HELP, Count, GroupedCommand, flag, group
 from nestedsp.cli.output import complain, print_json, print_tables, stray_output_to_stderr, tell
+from nestedsp.problem.problem import Problem
 from nestedsp.watch import AbandonedError
 
-_EXIT_STATUS = {"optimal": 0, "sampled": 0, "interrupted": 130}
+_EXIT_STATUS = {"optimal": 0, "sampled": 0, "trained": 0, "interrupted": 130}
 _STYLES = {0: "green", 1: "red", 130: "yellow"}
 
 
@@ -31,7 +32,7 @@ _STYLES = {0: "green", 1: "red", 130: "yellow"}
 @flags.reading
 def solve(**given: Any) -> int:
     """Solve a problem on its whole scenario tree."""
-    return _start("solve", SolveOptions, given)
+    return start("solve", SolveOptions, given)
 
 
 @click.command(cls=GroupedCommand, epilog=PROBLEM_HELP)
@@ -42,7 +43,7 @@ def solve(**given: Any) -> int:
 @flags.reading
 def evpi(**given: Any) -> int:
     """Solve, then value perfect information at every node."""
-    return _start("evpi", SolveOptions, given)
+    return start("evpi", SolveOptions, given)
 
 
 @click.command(cls=GroupedCommand, epilog=PROBLEM_HELP)
@@ -54,7 +55,7 @@ def evpi(**given: Any) -> int:
 @flags.reading
 def sample(**given: Any) -> int:
     """Solve a problem too large to list, on a sampled tree."""
-    return _start("sample", SampleOptions, given)
+    return start("sample", SampleOptions, given)
 
 
 @click.command(cls=GroupedCommand)
@@ -65,6 +66,7 @@ def sample(**given: Any) -> int:
     flag("--iterations", Count(unlimited=True), "A new limit on iterations, counting those done."),
     flag("--max-iterations", Count(unlimited=True), "The same, for solve and evpi."),
     flag("--tol X", float, "A new tolerance."),
+    flag("--gap X", float, "A new gap, for train."),
     flag("--max-scenarios", Count(unlimited=True), "A larger scenario budget."),
     flag("--stochasticity X", float, "A new tolerance on local EVPI."),
     flag("--validate", Count(0), "Validate on this many fresh paths."),
@@ -88,17 +90,18 @@ def resume(path: str, model: str | None = None, **given: Any) -> int:
 COMMANDS = [solve, evpi, sample, resume]
 
 
-def _start(command: str, allowed: Any, given: dict[str, Any]) -> int:
+def start(command: str, allowed: Any, given: dict[str, Any], problem: Problem | None = None) -> int:
+    """`problem` is what the paths hold, if it has been read already."""
     if command != "solve" and given.get("probabilities") == "as-written":
         refuse_as_written(command)
     as_json, paths = given.pop("as_json", False), given.pop("paths")
-    read = reader(paths, given)
-    outputs = Outputs(given, paths)
+    read = reader(paths, given) if problem is None else lambda: problem
+    outputs = Outputs(given, [*paths, *([given["data"]] if "data" in given else [])])
     own = {key: given.pop(key) for key in ("method", "max_iterations") if key in given}
     running, planned = split(command, allowed, _with_progress(given))
     with Run(running) as run:
-        start = partial(run.start, Plan.of(command, planned | own), read)
-        return _conclude(run, start, outputs, as_json)
+        begin = partial(run.start, Plan.of(command, planned | own), read)
+        return _conclude(run, begin, outputs, as_json)
 
 
 def _with_progress(given: dict[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,8 @@ from nestedsp.problem.tree import Tree
 from nestedsp.wording import format_count
 
 MAX_NODES = 20_000_000
+_SAMPLED_STAGES = 3
+"""A sampled tree of more stages branches thinly, and training serves better."""
 _NUMBERED_NODES = 2**31 - 1
 """No limit can be raised past this, since node numbers have 32 bits."""
 
@@ -31,6 +33,9 @@ class Problem:
         """The full scenario tree."""
         counts, scenarios = self.process.node_counts(), self.scenarios
         hint = "Use `nestedsp sample` (in Python, `nestedsp.sample`) to solve a sampled tree"
+        if self.core.stages > _SAMPLED_STAGES:
+            hint = "Use `nestedsp train` (in Python, `nestedsp.train`) for a policy and an interval"
+            hint += ", or `nestedsp sample` for a sampled tree"
         if counts is None or scenarios is None:
             raise TooLargeError("the problem has no finite list of scenarios", hint=f"{hint}.")
         nodes, limit = sum(counts), min(self.max_nodes, _NUMBERED_NODES)

@@ -73,6 +73,10 @@ class LatticeProcess:
     def draw_names(self, stage: int) -> tuple[str, ...]:
         return self.layers[stage].names
 
+    def data_places(self, stage: int) -> list[int]:
+        names = self.draw_names(stage)
+        return list(range(1 + (names[1:2] == ("subproblem",)), len(names)))
+
     def remembered(self, stage: int) -> Ints:
         return self._draw_start[stage : stage + 1]
 

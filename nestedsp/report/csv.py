@@ -26,9 +26,9 @@ def write_solution(result: Record, path: PathLike) -> None:
         writer = csv.writer(file)
         writer.writerow([*columns, "kind", "name", "value"])
         for stage in range(core.stages):
-            parts = [("primal", _cells(core.column_names[core.columns(stage)]), primal[stage])]
+            parts = [("primal", cells(core.column_names[core.columns(stage)]), primal[stage])]
             if duals is not None:
-                parts.append(("dual", _cells(core.row_names[core.rows(stage)]), duals[stage]))
+                parts.append(("dual", cells(core.row_names[core.rows(stage)]), duals[stage]))
             for index, node in zip(range(len(primal[stage])), nodes, strict=False):
                 for kind, names, table in parts:
                     pairs = zip(names, _numbers(table[index]), strict=True)
@@ -45,15 +45,15 @@ def write_nodes(result: Record, path: PathLike) -> None:
 
 
 def _rows(columns: dict[str, Any]) -> Iterator[tuple[Any, ...]]:
-    cells = {
-        key: _cells(column) if isinstance(column, list) else _numbers(column)
+    tables = {
+        key: cells(column) if isinstance(column, list) else _numbers(column)
         for key, column in columns.items()
     }
-    cells["parent"][0] = ""
-    return zip(*cells.values(), strict=True)
+    tables["parent"][0] = ""
+    return zip(*tables.values(), strict=True)
 
 
-def _cells(names: Sequence[str]) -> list[Any]:
+def cells(names: Sequence[str]) -> list[Any]:
     return [f"'{name}" if _is_formula(name) else name for name in names]
 
 

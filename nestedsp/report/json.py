@@ -3,12 +3,14 @@
 import math
 from typing import Any
 
-from nestedsp.results.records import RISK_FIELDS, EvpiRecord, Record, SampleRecord
+from nestedsp.results.records import RISK_FIELDS, EvpiRecord, Record, SampleRecord, TrainRecord
+from nestedsp.results.simulated import LEVELS, SimulationRecord
 
 KEYS = (
     *("status", "objective", "lower_bound", "upper_bound", "iterations", "scenarios"),
     *("first_stage", "read_seconds", "solve_seconds", "method"),
 )
+_TRAINING_KEYS = ("stopped_by", "gap", "evpi")
 _EVPI_KEYS = ("evpi", "wait_and_see", "stochasticity", "eev", "vss", "evpi_seconds")
 
 
@@ -20,13 +22,26 @@ def result_json(result: Record) -> dict[str, Any]:
             {"scenarios": row.scenarios, "objective": row.objective, "evpi": row.evpi}
             for row in result.history
         ]
-        if (validation := result.validation) is not None:
-            data["validation"] = {
-                "lower": {"mean": validation.lower.mean, "half_width": validation.lower.half_width},
-                "upper": {"mean": validation.upper.mean, "half_width": validation.upper.half_width},
-                "infeasible_paths": validation.infeasible_paths,
-            }
+    if isinstance(result, TrainRecord):
+        data["history"] = [
+            {"iteration": row.iteration, "bound": row.bound, "seconds": row.seconds}
+            for row in result.history
+        ]
+        data |= {key: getattr(result, key) for key in _TRAINING_KEYS}
+        data |= {"gap_by_stage": list(result.gap_by_stage), "scenarios": None, "validation": None}
+    if isinstance(result, SampleRecord | TrainRecord) and (validation := result.validation):
+        data["validation"] = {
+            "lower": {"mean": validation.lower.mean, "half_width": validation.lower.half_width},
+            "upper": {"mean": validation.upper.mean, "half_width": validation.upper.half_width},
+            "infeasible_paths": validation.infeasible_paths,
+        }
     return _strict(data)
+
+
+def simulation_json(simulation: SimulationRecord) -> dict[str, Any]:
+    keys = ("mean", "half_width", "paths", "infeasible_paths")
+    quantiles = dict(zip(map(str, LEVELS), simulation.quantiles(), strict=True))
+    return _strict({key: getattr(simulation, key) for key in keys} | {"quantiles": quantiles})
 
 
 def _strict(value: Any) -> Any:

@@ -5,14 +5,24 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
-from nestedsp.events import BendersIteration, Event, Message, Progress, SamplingIteration
+from nestedsp.events import (
+    BendersIteration,
+    Event,
+    Message,
+    Progress,
+    SamplingIteration,
+    TrainingIteration,
+)
 from nestedsp.report import text
 
 _BENDERS = "{:>9} {:>17} {:>17} {:>9} {:>10} {:>9}"
 _SAMPLING = "{:>9} {:>11} {:>17} {:>17} {:>9}"
+_TRAINING = "{:>9} {:>11} {:>17} {:>9}"
+_Iteration: TypeAlias = BendersIteration | SamplingIteration | TrainingIteration
 _HEADERS = {
+    TrainingIteration: _TRAINING.format("iteration", "paths", "value of the cuts", "seconds"),
     BendersIteration: _BENDERS.format(
         "iteration", "lower bound", "upper bound", "gap", "cuts", "seconds"
     ),
@@ -79,7 +89,7 @@ class ProgressLog:
             line = text.printable_lines(event.text)
             self._flush()
             self._write(*((f"warning: {line}", "yellow") if event.warning else (line, "")))
-        elif isinstance(event, BendersIteration | SamplingIteration):
+        elif isinstance(event, _Iteration):
             self._iteration(event)
         elif isinstance(event, Progress):
             self._progress(event)
@@ -98,7 +108,7 @@ class ProgressLog:
         self._flush()
         self._screen.close()
 
-    def _iteration(self, event: BendersIteration | SamplingIteration) -> None:
+    def _iteration(self, event: _Iteration) -> None:
         if self._header != _HEADERS[type(event)]:
             self._flush()
             self._header, self._next_iteration = _HEADERS[type(event)], 0
@@ -137,8 +147,10 @@ class ProgressLog:
         self._screen.line(line, style)
 
 
-def _row(event: BendersIteration | SamplingIteration) -> str:
+def _row(event: _Iteration) -> str:
     seconds = f"{event.seconds:.2f}"
+    if isinstance(event, TrainingIteration):
+        return _TRAINING.format(event.iteration, event.paths, text.number(event.bound), seconds)
     if isinstance(event, SamplingIteration):
         values = text.number(event.objective), text.number(event.evpi)
         return _SAMPLING.format(event.iteration, event.scenarios, *values, seconds)

@@ -8,7 +8,8 @@ from nestedsp.arrays import Floats
 from nestedsp.problem.tree import Tree
 from nestedsp.report import text
 from nestedsp.report.text import Table, number, percent
-from nestedsp.results.records import EvpiRecord, LocalEvpi, Record, SampleRecord
+from nestedsp.report.trained import training_rows, training_tables
+from nestedsp.results.records import EvpiRecord, LocalEvpi, Record, SampleRecord, TrainRecord
 from nestedsp.wording import counted
 
 _DECISIONS_SHOWN = 20
@@ -29,6 +30,8 @@ def tables(result: Record) -> list[Table]:
     found = [_summary(result)]
     if isinstance(result, SampleRecord) and result.validation is not None:
         found.append(_validation(result))
+    if isinstance(result, TrainRecord):
+        found += training_tables(result)
     if result.first_stage:
         found.append(_decisions(result))
     if isinstance(result, EvpiRecord) and result.local_evpi and result.tree:
@@ -52,6 +55,8 @@ def _summary(result: Record) -> Table:
             rows += [("Growth ended by", _STOPPED_BY.get(result.stopped_by, result.stopped_by))]
         if result.objective is not None and not exact:
             note = "\n".join(filter(None, [note, _estimate_note(result)]))
+    elif isinstance(result, TrainRecord):
+        rows += training_rows(result)
     elif result.status not in ("infeasible", "unbounded"):
         found = result.objective is not None
         rows += [("Objective", f"{number(result.objective)} ({sense})" if found else "none yet")]
@@ -59,7 +64,8 @@ def _summary(result: Record) -> Table:
         rows += [("Upper bound", number(result.upper_bound)), ("Gap", text.gap(result.gap))]
     if result.risk:
         rows += [("Risk measure", result.risk)]
-        figures = {"Expected value": result.expected_value, "CVaR of the total": result.cvar}
+        mean = None if isinstance(result, TrainRecord) else result.expected_value
+        figures = {"Expected value": mean, "CVaR of the total": result.cvar}
         rows += [(label, number(value)) for label, value in figures.items() if value is not None]
     if result.tree is not None:
         nodes, stages = counted(len(result.tree), "node"), counted(result.core.stages, "stage")
@@ -82,6 +88,7 @@ def _estimate_note(result: SampleRecord) -> str:
 def _times(result: Record) -> str:
     validated = isinstance(result, SampleRecord) and result.validation is not None
     solving = "solving and validating" if validated else "solving"
+    solving = "training and validating" if isinstance(result, TrainRecord) else solving
     spent = {"reading": result.read_seconds, solving: result.solve_seconds}
     if isinstance(result, EvpiRecord):
         spent["for EVPI"] = result.evpi_seconds

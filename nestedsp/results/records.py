@@ -1,14 +1,17 @@
 """What each command finds. Values are in the user's own sense and units."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from nestedsp.arrays import Floats
 from nestedsp.errors import NestedspError
-from nestedsp.events import BendersIteration, SamplingIteration
+from nestedsp.events import BendersIteration, SamplingIteration, TrainingIteration
 from nestedsp.lp.reliable import Work
 from nestedsp.problem.core import Core
 from nestedsp.problem.tree import Tree
-from nestedsp.results.intervals import Validation
+from nestedsp.results.intervals import Interval, Validation
 from nestedsp.results.solution import Solution
 from nestedsp.results.summary import relative_gap
 
@@ -39,7 +42,7 @@ class Record:
     """The end of a run, whether or not it reached an optimum."""
 
     status: str
-    """optimal, infeasible, unbounded, limit, interrupted or, from `sample`, sampled."""
+    """optimal, infeasible, unbounded, limit, interrupted or else sampled or trained."""
     objective: float | None
     """Of the best solution found; None if there is none."""
     lower_bound: float
@@ -69,6 +72,7 @@ class Record:
     """Under total-cvar, their mean result in the tail."""
     local_evpi: LocalEvpi | None = None
     _solution: Solution | None = None
+    _policy: Callable[[], Any] | None = None
 
     def __post_init__(self) -> None:
         message = self.message or "the problem is unbounded"
@@ -151,6 +155,53 @@ class SampleRecord(_Informed):
     validation: Validation | None = None
     stopped_by: str | None = None
     """iterations, scenarios, evpi, or complete if the tree is the whole tree."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class TrainRecord(Record):
+    """The objective is the cuts' value at the root. A bound is finite only where it is proved."""
+
+    history: tuple[TrainingIteration, ...] = ()
+    tests: tuple[tuple[int, Interval], ...] = ()
+    """The iterations after which the policy was tried, and its mean result then."""
+    validation: Validation | None = None
+    stopped_by: str | None = None
+    """gap, stall, iterations or time."""
+    lattice: str | None = None
+    """What it was trained on, in words."""
+    expected: Interval | None = None
+    """The policy's mean result."""
+    wait_and_see: Interval | None = None
+    """The mean result with plain foresight. Only where the lattice is not the problem's own."""
+    gap_by_stage: tuple[float, ...] = ()
+    """Then too: estimates of what foresight with a penalty gains on the policy in each stage."""
+
+    @property
+    def is_bound(self) -> bool:
+        """Whether the objective is a proved bound on the optimum."""
+        return math.isfinite(self.upper_bound if self.maximize else self.lower_bound)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """For the optimum: between the far ends of both sides' 95% intervals."""
+        if (found := self.validation) is None:
+            return self.lower_bound, self.upper_bound
+        low, high = found.lower.mean - found.lower.half_width, found.upper.mean
+        high += found.upper.half_width
+        return (-math.inf if math.isnan(low) else low), (math.inf if math.isnan(high) else high)
+
+    @property
+    def gap(self) -> float:
+        """The interval's width, as a share of its optimistic end."""
+        low, high = self.interval
+        return relative_gap(-high, -low) if self.maximize else relative_gap(low, high)
+
+    @property
+    def evpi(self) -> float | None:
+        """An estimate of what plain foresight gains on the policy."""
+        if self.expected is None or self.wait_and_see is None:
+            return None
+        return abs(self.expected.mean - self.wait_and_see.mean)
 
 
 def first_stage(core: Core, values: Floats | None) -> dict[str, float]:

@@ -17,6 +17,10 @@ class Use(IntEnum):
     BOUND_TREE = 5
     PATHS = 6
     LOOKAHEAD = 7
+    LATTICE = 8
+    PASSES = 9
+    TESTS = 10
+    REPLAY = 11
 
 
 def derive(key: int, use: Use, *place: int) -> int:

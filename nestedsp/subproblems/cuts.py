@@ -51,8 +51,11 @@ class Cuts:
         return Cuts(*(column[rows] for column in self._columns()))
 
     def __add__(self, other: "Cuts") -> "Cuts":
-        pairs = zip(self._columns(), other._columns(), strict=True)
-        return Cuts(*(np.concatenate(pair) for pair in pairs))
+        return Cuts.joined([self, other])
+
+    @classmethod
+    def joined(cls, parts: "list[Cuts]") -> "Cuts":
+        return cls(*map(np.concatenate, zip(*(part._columns() for part in parts), strict=True)))
 
     def without(self, known: "Cuts") -> "Cuts":
         """These cuts, less repeats and those that are `known`."""

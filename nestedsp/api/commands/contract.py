@@ -45,6 +45,10 @@ class Command(Protocol):
 
     def close(self) -> None: ...
 
+
+class TreeCommand(Command, Protocol):
+    """One whose result has a tree."""
+
     @classmethod
     def saved_solution(
         cls,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestedsp.arrays import Ints
-from nestedsp.subproblems.cutting.contract import Children
+from nestedsp.subproblems.cutting.contract import Children, CutStrategy
 
 
 class SingleCut:
@@ -48,6 +48,14 @@ class AutoCuts:
             512 / children.siblings,
         )
         return _runs(count, max(int(affordable), 8))
+
+
+def groups_of(strategy: CutStrategy, children: Children) -> Ints:
+    """Each child's group, counting from 0."""
+    labels, probability = np.asarray(strategy.group(children)), children.probabilities
+    # A child that costs nothing needs no group of its own.
+    labels = np.where(probability > 0, labels, labels[probability.argmax()])
+    return np.unique(labels, return_inverse=True)[1]
 
 
 def _runs(count: int, groups: int) -> Ints:

@@ -1,12 +1,13 @@
 """Solves a template's subproblems with the LP backend, one at a time."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
 
 from nestedsp.arrays import Ints
 from nestedsp.lp.contract import LpSettings, LpStatus
-from nestedsp.lp.reliable import Work
+from nestedsp.lp.reliable import ReliableLp, Work
 from nestedsp.subproblems.batch import Batch, Fault, Status
 from nestedsp.subproblems.cuts import CutStore
 from nestedsp.subproblems.worker.cut_lp import CutLp, SavedBasis
@@ -119,15 +120,28 @@ class BackendRun:
             return
         columns = np.arange(len(live.template.lp.cost))
         lower, upper = lp.lp.lower[columns], lp.lp.upper[columns]
-        middle, reach = np.clip(0.0, lower, upper), self._batch.reach
         describe = partial(live.describe, outcome)
-        while True:
-            low = np.where(lower > -np.inf, lower, middle - reach)
-            lp.set_column_bounds(columns, low, np.where(upper < np.inf, upper, middle + reach))
-            if self._cut_lp.solve(describe) is LpStatus.OPTIMAL:
-                break
-            reach *= 100
-            if reach > 100 * MAX_REACH:
-                raise lp.failure(describe())
+        solve_within_reach(lp, len(columns), self._batch.reach, self._cut_lp.solve, describe)
         self._record(index, Status.BOXED)
         lp.set_column_bounds(columns, lower, upper)
+
+
+def solve_within_reach(
+    lp: ReliableLp,
+    count: int,
+    reach: float,
+    solve: Callable[[Callable[[], str]], LpStatus],
+    describe: Callable[[], str],
+) -> None:
+    """Bounds the first `count` columns by a box, which it widens until the LP has an optimum."""
+    columns = np.arange(count)
+    lower, upper = lp.lp.lower[columns], lp.lp.upper[columns]
+    middle = np.clip(0.0, lower, upper)
+    while True:
+        low = np.where(lower > -np.inf, lower, middle - reach)
+        lp.set_column_bounds(columns, low, np.where(upper < np.inf, upper, middle + reach))
+        if solve(describe) is LpStatus.OPTIMAL:
+            return
+        reach *= 100
+        if reach > 100 * MAX_REACH:
+            raise lp.failure(describe())

@@ -1,0 +1,84 @@
+"""The problem that is left when the first decision is given."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nestedsp.errors import InputError, UnsupportedError
+from nestedsp.formats.sheet import read_sheet
+from nestedsp.problem.core import Kind
+from nestedsp.problem.problem import Problem
+from nestedsp.results.simulated import spellings
+from nestedsp.wording import listed, suggestion
+
+_ROUNDING = 1e-9
+"""A decision this share outside its bounds was rounded when it was written."""
+
+
+def with_first_decision(problem: Problem, decision: Any) -> Problem:
+    """Variables that the decision leaves out stay free to be optimised."""
+    core = problem.core
+    names, lower, upper = core.column_names[core.columns(0)], core.lower.copy(), core.upper.copy()
+    if not names:
+        raise UnsupportedError("the first stage is random, so it has no one first decision")
+    places: dict[str, list[int]] = {}
+    for place, name in enumerate(names):
+        for spelling in set(spellings(name)):
+            places.setdefault(spelling, []).append(place)
+    entries, given = core.entries[0], np.zeros(len(names), dtype=bool)
+    for name, value, file, line in _items(decision, names):
+        if name not in places:
+            hint = suggestion(name, places) or f"It has {listed(names)}."
+            raise InputError(f"the first stage has no variable {name!r}", file, line, hint=hint)
+        own = places[name]
+        if given[own].any():
+            raise InputError(f"{name} is given twice", file, line)
+        if np.size(value) != len(own) or not np.isfinite(value).all():
+            raise InputError(f"{name} needs {len(own)} finite values", file, line)
+        if np.isin(entries.column[entries.kind >= Kind.LOWER], own).any():
+            raise UnsupportedError(f"the random data set the bounds of {name}", file, line)
+        value, given[own] = np.ravel(value), True
+        inside = np.clip(value, lower[own], upper[own])
+        value = np.where(np.isclose(value, inside, _ROUNDING, _ROUNDING), inside, value)
+        lower[own], upper[own] = np.maximum(lower[own], value), np.minimum(upper[own], value)
+    if not given.any():
+        raise InputError("the decision gives no value")
+    return replace(problem, core=replace(core, lower=lower, upper=upper))
+
+
+def fits_a_tree(problem: Problem) -> bool:
+    counts = problem.process.node_counts()
+    return counts is not None and sum(counts) <= problem.max_nodes
+
+
+def _items(decision: Any, names: tuple[str, ...]) -> list[tuple[str, Any, str | None, int | None]]:
+    if not isinstance(decision, str | os.PathLike):
+        try:
+            named = isinstance(decision, Mapping) or hasattr(decision, "to_dict")
+            pairs = decision.items() if named else zip(names, np.ravel(decision), strict=True)
+            return [(str(name), np.asarray(value, float), None, None) for name, value in pairs]
+        except (TypeError, ValueError):
+            cause = f"a decision is a dict of numbers by name, or {len(names)} numbers in order"
+            raise InputError(cause) from None
+    sheet = read_sheet(decision)
+    name, value = sheet.column("name", "variable"), sheet.column("value")
+    if (
+        name is None
+        and len(sheet.rows) == 1
+        and all(map(sheet.is_numeric, range(len(sheet.header))))
+    ):
+        heads = enumerate(sheet.header)
+        return [(head, sheet.number(0, n), sheet.file, sheet.lines[0]) for n, head in heads]
+    if len(sheet.header) != 2 and None in (name, value):
+        raise sheet.error(None, "a decision needs the two columns `name` and `value`")
+    name, value = (0, 1) if name is None or value is None else (name, value)
+    # A file from --solution has every node, and duals.
+    only = {sheet.column("node"): "0", sheet.column("kind"): "primal"}
+    return [
+        (cells[name].removeprefix("'"), sheet.number(row, value), sheet.file, sheet.lines[row])
+        for row, cells in enumerate(sheet.rows)
+        if all(column is None or cells[column] == text for column, text in only.items())
+    ]

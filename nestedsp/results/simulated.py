@@ -1,0 +1,101 @@
+"""What a policy did along some paths. Values are in the user's own sense and units."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nestedsp.arrays import Floats, Ints
+from nestedsp.errors import InputError
+from nestedsp.problem.core import Core
+from nestedsp.results.intervals import Interval
+from nestedsp.wording import suggestion
+
+LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SimulationRecord:
+    """Tables have a row a path. They hold NaN once it has ended, or the policy has failed on it."""
+
+    core: Core
+    labels: tuple[str, ...]
+    costs: Floats
+    """A column a stage: its part of the objective."""
+    failed_at: Ints
+    """The stage at which the policy had no feasible decision, or -1."""
+    decisions: list[Floats]
+    """A table a stage, like the next two."""
+    duals: list[Floats]
+    """The objective's derivative by each right-hand side, given the path so far."""
+    data: list[Floats]
+    data_names: list[tuple[str, ...]]
+
+    @property
+    def paths(self) -> int:
+        return len(self.labels)
+
+    @property
+    def infeasible_paths(self) -> int:
+        return int(np.count_nonzero(self.failed_at >= 0))
+
+    @cached_property
+    def totals(self) -> Floats:
+        """Each path's objective, which is the worst infinity if it is infeasible."""
+        worst = -math.inf if self.core.maximize else math.inf
+        return np.where(self.failed_at >= 0, worst, np.nansum(self.costs, axis=1))
+
+    @cached_property
+    def _interval(self) -> Interval:
+        if self.paths == 1:
+            return Interval(float(self.totals[0]), math.nan)
+        return Interval.of(self.totals, np.ones(self.paths))
+
+    @property
+    def mean(self) -> float:
+        """Infinite if any path is infeasible."""
+        return self._interval.mean
+
+    @property
+    def half_width(self) -> float:
+        """Of the mean's 95% interval, if the paths are independent draws."""
+        return self._interval.half_width
+
+    def quantiles(self, levels: Sequence[float] = LEVELS) -> Floats:
+        return np.quantile(self.totals, levels, method="inverted_cdf")
+
+    def primal(self, name: str) -> Floats:
+        """A variable by path and stage, and then by element if it has several."""
+        return self._by_stage(name, "variable", self.decisions)
+
+    def dual(self, name: str) -> Floats:
+        """Likewise a constraint's dual."""
+        return self._by_stage(name, "constraint", self.duals)
+
+    def _by_stage(self, wanted: str, noun: str, tables: list[Floats]) -> Floats:
+        core, found = self.core, {}
+        names = core.column_names if noun == "variable" else core.row_names
+        for stage, table in enumerate(tables):
+            own = names[core.columns(stage) if noun == "variable" else core.rows(stage)]
+            if places := [n for n, name in enumerate(own) if wanted in spellings(name)]:
+                found[stage] = table[:, places]
+        if not found:
+            known = dict.fromkeys(spelling for name in names for spelling in spellings(name))
+            raise InputError(f"there is no {noun} {wanted!r}", hint=suggestion(wanted, known))
+        width = max(table.shape[1] for table in found.values())
+        whole = np.full((self.paths, len(tables), width), np.nan)
+        for stage, table in found.items():
+            whole[:, stage, : table.shape[1]] = table
+        return whole[..., 0] if width == 1 else whole
+
+    def __repr__(self) -> str:
+        facts = f"mean={self.mean!r}, paths={self.paths}, infeasible_paths={self.infeasible_paths}"
+        return f"{type(self).__name__}({facts})"
+
+
+def spellings(name: str) -> tuple[str, str, str]:
+    """`x[a]@2` is also `x[a]`, and part of `x`."""
+    plain = name.rpartition("@")[0] or name
+    return name, plain, plain.partition("[")[0]

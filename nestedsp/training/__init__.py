@@ -1,0 +1,1 @@
+"""Sampled passes over a lattice (SDDP), and the policy that they make."""

@@ -1,0 +1,152 @@
+"""One stage's decision, from a state and the data seen so far."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nestedsp.arrays import Floats, Ints
+from nestedsp.errors import InputError, NestedspError
+from nestedsp.problem.process import History
+from nestedsp.results.simulated import spellings
+from nestedsp.training.live import LiveStage
+from nestedsp.training.paths import Branches, GivenPaths, extend
+from nestedsp.training.trained import Trained
+from nestedsp.wording import listed
+
+_ONLY = np.zeros(1, dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """What a policy does in one stage. Give it to the next stage's `decide` as the state."""
+
+    stage: int
+    values: dict[str, float]
+    duals: dict[str, float]
+    cost: float
+    """This stage's part of the objective."""
+    future: float
+    """What the cuts expect of the later stages."""
+    state: dict[str, float]
+    marginal_values: dict[str, float]
+    """The derivative of `future` by each part of `state`."""
+    node: int
+    """Of the lattice; -1 after the last stage."""
+    past: tuple[Floats, ...] | None = field(repr=False)
+    """The data of the stages after the first, up to this one, if all were given."""
+
+
+def vector(given: Any, names: Sequence[str], what: str) -> Floats:
+    """Numbers given by name, with or without their stage or by whole variable, or in order."""
+    if hasattr(given, "to_dict") and not all(isinstance(key, int) for key in given.index):
+        given = given.to_dict()
+    try:
+        if isinstance(given, Mapping):
+            given = _in_order(given, names, what)
+        values = np.asarray(() if given is None else given, dtype=float).ravel()
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be numbers") from None
+    if len(values) != len(names) or np.isnan(values).any():
+        hint = f"Give {listed(names)}." if names else None
+        raise InputError(f"{what} must be {len(names)} numbers, not {given!r}", hint=hint)
+    return values
+
+
+def _in_order(given: Mapping[str, Any], names: Sequence[str], what: str) -> Floats:
+    values = np.full(len(names), np.nan)
+    for key, value in given.items():
+        places = [place for place, name in enumerate(names) if key in spellings(name)]
+        if places and np.size(value) != len(places):
+            raise InputError(f"in {what}, {key} stands for {listed(names[n] for n in places)}")
+        values[places] = np.ravel(value) if places else 0.0
+    for place in np.flatnonzero(np.isnan(values))[:1]:
+        raise InputError(f"{names[place]} is missing from {what}", hint=f"Give {listed(names)}.")
+    return values
+
+
+def decide(
+    trained: Trained, stage: int, state: Floats, data: Floats, past: Sequence[Floats] | None
+) -> Decision:
+    core, horizon, step = trained.core, trained.horizon, trained.horizon.steps[stage]
+    values, node = _observe(trained, stage, data, past)
+    live = LiveStage(horizon, stage)
+    live.load(trained.scaled_pools[stage].cuts)
+    live.reach, outcomes, program = trained.reach, step.given(values), step.program
+    scaled = (state / horizon.column[program.state])[None]
+    found = live.solve(scaled, _ONLY, outcomes, _ONLY, node, decisions=True, duals=True)
+    if not found.feasible[0]:
+        raise NestedspError(
+            f"stage {core.stage_names[stage]} has no optimal decision at this state and data "
+            "that keeps the later stages feasible"
+        )
+    columns, rows, unit = core.columns(stage), core.rows(stage), horizon.sign * horizon.objective
+    x = found.x[0, : program.data.width] * horizon.column[columns]
+    duals = found.duals[0, : program.data.height] * unit / horizon.row[rows]
+    after = found.x[0, program.exit_columns] * horizon.column[program.next_state]
+    future, gradient = future_at(trained, stage, after[None], int(node[0]))
+    names = [core.column_names[column] for column in program.next_state]
+    return Decision(
+        stage,
+        _named(core.column_names[columns], x),
+        _named(core.row_names[rows], duals),
+        float(program.cost(outcomes, _ONLY, found.x)[0] * unit),
+        float(future[0]),
+        _named(names, after),
+        _named(names, gradient[0]),
+        int(node[0]),
+        () if not stage else None if past is None else (*past, data),
+    )
+
+
+def future_at(trained: Trained, stage: int, states: Floats, node: int) -> tuple[Floats, Floats]:
+    """The cuts' value at each state that leaves a stage, and its gradient."""
+    cuts, sign = trained.pools[stage].cuts, -1.0 if trained.core.maximize else 1.0
+    value, gradient = np.zeros(len(states)), np.zeros(states.shape)
+    for group in np.unique(cuts.group[(cuts.node == node) & (cuts.group >= 0)]):
+        own = cuts[np.flatnonzero((cuts.node == node) & (cuts.group == group))]
+        heights = states @ own.gradient.T + own.intercept
+        value += sign * own.probability[0] * heights.max(axis=1)
+        gradient += sign * own.probability[0] * own.gradient[heights.argmax(axis=1)]
+    return value, gradient
+
+
+def _observe(
+    trained: Trained, stage: int, data: Floats, past: Sequence[Floats] | None
+) -> tuple[Floats, Ints]:
+    """The stage's random values and the node that follows. An unknown past is taken as typical."""
+    if past is not None:
+        return _follow(trained, [*past, data][:stage], True)
+    earlier = trained.lattice.data[1:stage]
+    spreads = [np.abs(np.nan_to_num(table - table.mean(axis=0))).sum(axis=1) for table in earlier]
+    typical, extreme = (
+        _follow(
+            trained, [*(t[choose(s)] for t, s in zip(earlier, spreads, strict=True)), data], False
+        )
+        for choose in (np.argmin, np.argmax)
+    )
+    if not np.allclose(typical[0], extreme[0], rtol=1e-12, atol=0):
+        cause = f"the LP of stage {trained.core.stage_names[stage]} depends on earlier data too"
+        raise InputError(cause, hint="Give them as `past`, or the last decision as the state.")
+    return typical
+
+
+def _follow(trained: Trained, data: list[Floats], is_known: bool) -> tuple[Floats, Ints]:
+    lattice, tables = trained.lattice, [np.zeros((1, 0)), *(row[None] for row in data)]
+    source = GivenPaths(tables, lattice, trained.process)
+    histories: list[History] = [()]
+    node: Ints = _ONLY
+    memory = np.zeros((1, 0))
+    for stage in range(len(tables)):
+        node = node if is_known or stage < len(data) else _ONLY - 1
+        branches: Branches = source.branch(stage, _ONLY, node, histories)
+        node, memory = lattice.locate(stage, node, memory, branches.data, branches.values)
+        extend(histories, branches, _ONLY)
+    return branches.values, node
+
+
+def _named(names: Sequence[str], values: Floats) -> dict[str, float]:
+    return dict(zip(names, (values + 0.0).tolist(), strict=True))

@@ -1,0 +1,220 @@
+"""Fits a lattice to paths. Its nodes are clusters of histories that foretell like futures.
+
+A node's outcomes are real draws that follow its members, each led to its own nearest cluster.
+So the data keep the variance and the conditional means that cluster centres would lose.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nestedsp.arrays import Floats, Ints, offsets
+from nestedsp.errors import InputError
+from nestedsp.lp.contract import LpBackend
+from nestedsp.problem.core import Core
+from nestedsp.problem.lattice import Transition
+from nestedsp.problem.problem import Problem
+from nestedsp.problem.process import History
+from nestedsp.processes.explicit import FiniteDistribution
+from nestedsp.sampling.contract import Request
+from nestedsp.sampling.streams import Use, stream
+from nestedsp.training import predictor
+from nestedsp.training.lattice import FITTED, GIVEN, Lattice
+from nestedsp.training.observed import Observed, observed_data
+from nestedsp.training.options import TrainingOptions
+from nestedsp.training.paths import Branches, GivenPaths, ProcessPaths, Source, extend, pick
+from nestedsp.training.sensitivity import sensitivities
+
+OUTCOMES = 32
+"""Of a node, by default. They are matched to the moments of `_MEMBERS` * `_DRAWS` candidates."""
+_MEMBERS = _DRAWS = 16
+_PATHS_PER_NODE = 25
+_NODE_WORK = 4e-4
+"""Seconds to train a node, for each unit of its LP's size as `Horizon.path_work` counts it."""
+_MOST_NODES = 400
+_NODES_PER_FEATURE = 48
+"""Along one direction, more add work and little else."""
+_LEAST_PATHS = 2000
+"""Enough to show a correlation of 0.15."""
+_LOOK_AHEAD = 12
+"""The stages whose data are foretold. What matters later shows in these, or is remembered."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Pilot:
+    """One stage of the paths that reach it."""
+
+    path: Ints
+    values: Floats
+    data: Floats
+    draws: Floats
+
+
+def fitted_lattice(
+    problem: Problem,
+    options: TrainingOptions,
+    nodes: int,
+    given: list[Floats] | None,
+    backend: LpBackend,
+    check: Callable[[], None],
+) -> Lattice:
+    """From `given` paths, or else the process's own. `options.lattice` overrides `nodes`."""
+    nodes = options.lattice or nodes
+    rng, process = stream(options.seed, Use.LATTICE), problem.process
+    observed = [observed_data(problem, stage) for stage in range(problem.core.stages)]
+    source: Source = ProcessPaths(process, observed, 1, rng)
+    pilots, histories = _pilot(source, len(observed), 1 if given else _paths(nodes), rng, check)
+    if given:
+        source = GivenPaths(given, _path_lattice(pilots, observed), process)
+        pilots, histories = _pilot(source, len(pilots), len(given[0]), rng, check)
+    weights = sensitivities(problem.core, [(p.path, p.values) for p in pilots], backend)
+    transitions, draws, predictors = [], [], []
+    memory = np.zeros((len(histories), 0))
+    node: Ints = np.zeros(len(histories), dtype=np.int64)
+    for stage, pilot in enumerate(pilots):
+        check()
+        if given:
+            branches = Branches(pilot.path, np.ones(len(node)), np.arange(len(node)), *_rows(pilot))
+            origin = node
+        else:
+            members = _members(node, rng)
+            pasts = [history[:stage] for history in histories]
+            source = ProcessPaths(process, observed, _DRAWS * _MEMBERS // _share(node), rng)
+            branches = source.branch(stage, pilot.path[members], node[members], pasts)
+            origin = node[pilot.path.searchsorted(branches.path)]
+        count, row, probability = _outcomes(branches, origin, options, rng)
+        values = branches.values[row]
+        next_node: Ints = np.full(len(row), -1)
+        if stage + 1 < len(pilots):
+            going = pilot.path.searchsorted(pilots[stage + 1].path)
+            table = np.hstack([memory, pilot.data, pilot.values])[going]
+            allowed = _allowed(table, memory.shape[1], observed[stage], options.predictors)
+            found = predictor.fit(table, allowed, _targets(pilots, weights, stage + 1))
+            before = memory[pilot.path.searchsorted(branches.path[row])]
+            reached = found.features(before, branches.data[row], values)
+            memory = found.features(memory[going], pilot.data[going], pilot.values[going])
+            wanted = options.lattice or min(nodes, _NODES_PER_FEATURE ** memory.shape[1])
+            centres = _visited(predictor.clusters(memory, wanted, rng), memory, reached)
+            node, next_node = (predictor.nearest_centre(f, centres) for f in (memory, reached))
+            predictors.append(replace(found, centres=centres))
+        transitions.append(_transition(values, next_node, count, probability))
+        draws.append(branches.draws[row])
+    _check_named(options.predictors, observed)
+    return Lattice(GIVEN if given else FITTED, transitions, draws, observed, predictors)
+
+
+def affordable_nodes(core: Core, seconds: float, paths: int | None) -> int:
+    """As many as can be trained in about that time, and as so many given `paths` can fill."""
+    work = _NODE_WORK * (len(core.cost) + 4 * len(core.rhs) + 100 * core.stages)
+    nodes = min(seconds / work, _MOST_NODES, (paths or np.inf) / _PATHS_PER_NODE)
+    return max(int(nodes), 1)
+
+
+def _paths(nodes: int) -> int:
+    return max(_LEAST_PATHS, _PATHS_PER_NODE * nodes)
+
+
+def _rows(pilot: _Pilot) -> tuple[Floats, Floats, Floats]:
+    return pilot.values, pilot.data, pilot.draws
+
+
+def _pilot(
+    source: Source, stages: int, count: int, rng: np.random.Generator, check: Callable[[], None]
+) -> tuple[list[_Pilot], list[History]]:
+    histories: list[History] = [()] * count
+    path: Ints = np.arange(count)
+    pilots = []
+    for stage in range(stages):
+        check()
+        branches = source.branch(stage, path, 0 * path, histories)
+        if not len(branches.path):
+            break
+        extend(histories, branches, chosen := pick(branches.weight, branches.path, rng))
+        path, row = branches.path[chosen], branches.row[chosen]
+        pilots.append(_Pilot(path, branches.values[row], branches.data[row], branches.draws[row]))
+    return pilots, histories
+
+
+def _path_lattice(pilots: list[_Pilot], observed: list[Observed]) -> Lattice:
+    """Of one path, which lends given data the parts of a draw that they lack."""
+    one = np.ones(1, dtype=np.int64)
+    transitions = [_transition(pilot.values, one - 1, one, np.ones(1)) for pilot in pilots]
+    return Lattice(GIVEN, transitions, [pilot.draws for pilot in pilots], observed, [])
+
+
+def _transition(values: Floats, next_node: Ints, count: Ints, probability: Floats) -> Transition:
+    each = np.arange(len(values))
+    return Transition(values, each, each, each >= 0, next_node, offsets(count), each, probability)
+
+
+def _share(node: Ints) -> int:
+    """How many members a typical node gives."""
+    return min(_MEMBERS, int(np.median(np.bincount(node))))
+
+
+def _members(node: Ints, rng: np.random.Generator) -> Ints:
+    """Some of each node's paths, ascending."""
+    order = np.lexsort((rng.random(len(node)), node))
+    place = np.arange(len(node)) - offsets(np.bincount(node))[node[order]]
+    return np.sort(order[place < _MEMBERS])
+
+
+def _outcomes(
+    branches: Branches, origin: Ints, options: TrainingOptions, rng: np.random.Generator
+) -> tuple[Ints, Ints, Floats]:
+    """How many outcomes each node gets, which of the branches they are, and their probabilities."""
+    rows, weights, wanted = [], [], options.outcomes or OUTCOMES
+
+    def values(draws: Floats) -> Floats:
+        row = draws[:, 0].astype(np.int64)
+        return np.hstack([branches.values[row], branches.data[row]])
+
+    for own in np.split(np.argsort(origin, kind="stable"), offsets(np.bincount(origin))[1:-1]):
+        weight = branches.weight[own] / branches.weight[own].sum()
+        if len(own) > wanted:
+            law = FiniteDistribution(own[:, None].astype(float), weight)
+            sample = options.sampler.sample(Request(law, wanted, rng, values))
+            own, weight = sample.draws[:, 0].astype(np.int64), sample.weights
+        rows.append(own)
+        weights.append(weight)
+    return np.array(list(map(len, rows))), np.concatenate(rows), np.concatenate(weights)
+
+
+def _targets(pilots: list[_Pilot], weights: list[Floats], first: int) -> Floats:
+    """The later values by what they are worth, and the sizes of the next ones' swings."""
+    path, parts = pilots[first].path, []
+    for pilot, weight in zip(pilots[first : first + _LOOK_AHEAD], weights[first:], strict=False):
+        values = np.where(np.isfinite(pilot.values).all(axis=0), pilot.values, 0.0)
+        parts.append(np.zeros((len(path), len(weight))))
+        parts[-1][path.searchsorted(pilot.path)] = (values - values.mean(axis=0)) * weight
+    return np.hstack([*parts, np.abs(parts[0]) / 2])
+
+
+def _allowed(table: Floats, start: int, observed: Observed, named: list[str] | None) -> Ints:
+    if named is None:
+        return np.arange(table.shape[1])
+    return start + np.flatnonzero([_is_named(name, named) for name in observed.names])
+
+
+def _is_named(name: str, named: list[str]) -> bool:
+    return name in named or name.partition("[")[0] in named
+
+
+def _check_named(named: list[str] | None, observed: list[Observed]) -> None:
+    names = list(dict.fromkeys(name for stage in observed for name in stage.names))
+    for wanted in named or ():
+        if not any(_is_named(name, [wanted]) for name in names):
+            hint = f"The data are {', '.join(names[:12])}{', ...' * (len(names) > 12)}."
+            raise InputError(f"the predictor {wanted!r} is none of the problem's data", hint=hint)
+
+
+def _visited(centres: Floats, *points: Floats) -> Floats:
+    """The centres that have some of each set of points, and so have outcomes and can be reached."""
+    while True:
+        hit = [
+            np.bincount(predictor.nearest_centre(p, centres), None, len(centres)) for p in points
+        ]
+        if (kept := np.all(hit, axis=0)).all():
+            return centres
+        centres = centres[kept] if kept.any() else centres[:1]

@@ -1,0 +1,145 @@
+"""Tests a policy, in tasks, and says what the tests show. Costs are minimised and scaled."""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from nestedsp.arrays import Floats, State
+from nestedsp.context import Context
+from nestedsp.events import Progress
+from nestedsp.execution.contract import Shared, Task
+from nestedsp.results.intervals import Interval
+from nestedsp.risk.nested import NestedRisk
+from nestedsp.sampling.streams import Use, derive
+from nestedsp.training.assessment import BRANCHES, Test, World, try_paths, try_tree
+from nestedsp.training.horizon import Horizon
+from nestedsp.training.lattice import EXACT
+from nestedsp.training.pool import Pool
+from nestedsp.training.schedule import paths_at_once
+
+_LARGEST_TREE = 1e7
+"""In `Horizon.path_work`'s units: a tree that takes under a second is tested whole."""
+_PENALTIES = (1.0, 0.9, 0.7, 0.4, 0.0)
+"""Tried in turn while some path's penalised LP is unbounded."""
+_UNKNOWN = Interval(math.inf, math.nan)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    lower: Interval
+    upper: Interval
+    mean: Interval
+    """The policy's expected cost. It is `upper` too, but for a nested risk measure."""
+    paths: int
+    infeasible: int
+    proved: bool = False
+    """Whether every path was tried."""
+    regret: tuple[float, ...] = ()
+    wait_and_see: Interval | None = None
+
+    def gap(self, widths: float = 1.0) -> float:
+        """Between the far ends, so many half widths out."""
+        gap = self.upper.mean - self.lower.mean
+        gap += widths * (self.upper.half_width + self.lower.half_width)
+        return math.inf if math.isnan(gap) else max(gap, 0.0)
+
+
+class Judge:
+    """`held_out` paths stand in for a process that has no true law."""
+
+    def __init__(
+        self,
+        horizon: Shared[Horizon],
+        world: Shared[World],
+        held_out: list[Floats] | None,
+        risk: NestedRisk | None,
+        context: Context,
+    ) -> None:
+        self._horizon, self._world, self._held_out = horizon, world, held_out
+        self._risk, self._context = risk, context
+        lattice = world.value.lattice
+        self._exact = lattice.kind == EXACT
+        edges = sum(float(step.transition.edge_count.mean()) for step in horizon.value.steps)
+        nodes, self._leaves = lattice.tree_size()
+        self.tree_paths = nodes / edges
+        """The whole tree's LPs, in backward passes."""
+        self.tries_all = (
+            self._exact and self.tree_paths * horizon.value.path_work() <= _LARGEST_TREE
+        )
+        self.has_gap = self.tries_all or (risk is None and held_out is None)
+        self.effort = 1.0 if self._exact else 1 + BRANCHES * len(lattice.transitions) / edges
+        """Of one path, likewise."""
+        self.penalty = _PENALTIES[0]
+        self.seconds_each: float | None = None
+
+    def test(
+        self, pools: list[Pool], bound: float, reach: float, key: int, paths: int, final: bool
+    ) -> Verdict:
+        """On fewer `paths` if the time runs out."""
+        shared = Shared(pools)
+        try:
+            if self.tries_all:
+                return self._on_tree(shared, bound, reach)
+            found = self._on_paths(shared, reach, key, paths, final)
+            while np.isneginf(found.get("foresight", 0.0)).any() and self.penalty:
+                self.penalty = next(share for share in _PENALTIES if share < self.penalty)
+                found = self._on_paths(shared, reach, key := key + 1, paths, final)
+        finally:
+            self._context.executor.release(shared)
+        cost, lower = found["cost"], Interval(bound, 0.0) if self._exact else -_UNKNOWN
+        mean, failed = _interval(cost), int(np.isinf(cost).sum())
+        upper = _UNKNOWN if self._risk else mean
+        if "foresight" not in found:
+            return Verdict(lower, upper, mean, len(cost), failed)
+        lower = _interval(found["foresight"])
+        regret = found["regret"].mean(axis=0) if math.isfinite(mean.mean - lower.mean) else cost[:0]
+        free = _interval(found["wait_and_see"]) if final else None
+        return Verdict(lower, upper, mean, len(cost), failed, False, tuple(regret.tolist()), free)
+
+    def _on_tree(self, pools: Shared[list[Pool]], bound: float, reach: float) -> Verdict:
+        task = Task(try_tree, (reach, self._risk), (self._horizon, pools))
+        costs = dict(self._context.map([task]))[0]
+        failed = math.isinf(costs[0])
+        upper, mean = (_UNKNOWN if failed else Interval(cost, 0.0) for cost in costs)
+        lower = Interval(min(bound, upper.mean), 0.0)
+        return Verdict(lower, upper, mean, int(self._leaves), int(failed), True)
+
+    def _on_paths(
+        self, pools: Shared[list[Pool]], reach: float, key: int, paths: int, final: bool
+    ) -> State:
+        context, held_out = self._context, self._held_out
+        paths = len(held_out[0]) if held_out else paths
+        size = max(min(paths_at_once(self._horizon.value), paths // 8), 2)
+        penalty = self.penalty if self.has_gap and not self._exact else None
+        check = None if context.executor.remote else context.check
+        tasks = []
+        for first in range(0, paths, size):
+            given = held_out and [table[first : first + size] for table in held_out]
+            how = min(size, paths - first), given, reach, penalty, final, check
+            test = Test(derive(key, Use.PATHS, first), *how)
+            tasks.append(Task(try_paths, test, (self._horizon, pools, self._world)))
+        found: list[State] = []
+        wave = len(tasks) if math.isinf(context.deadline) else context.executor.workers
+        began = time.monotonic()
+        while len(found) < len(tasks):
+            results = {}
+            for index, result in context.map(tasks[len(found) : len(found) + wave]):
+                results[index] = result
+                if final:
+                    done = min((len(found) + len(results)) * size, paths)
+                    context.emit(Progress("validation paths", done, paths))
+            found += [results[index] for index in range(len(results))]
+            self.seconds_each = (time.monotonic() - began) / (len(found) * size)
+            # Half of what fits, since tasks vary, and the run must still be saved.
+            fitting = (context.deadline - time.monotonic() - 0.1) / (2 * self.seconds_each * size)
+            if fitting < context.executor.workers:
+                break
+            wave = int(min(fitting, len(tasks))) // context.executor.workers
+            wave = max(wave, 1) * context.executor.workers
+        return {name: np.concatenate([part[name] for part in found]) for name in found[0]}
+
+
+def _interval(values: Floats) -> Interval:
+    return Interval.of(values, np.ones(len(values)))

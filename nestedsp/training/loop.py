@@ -1,0 +1,204 @@
+"""Training: forward and backward passes, the bound, a test of the policy, and when to stop."""
+
+import math
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nestedsp.arrays import Floats, State
+from nestedsp.benders.settings import Settings
+from nestedsp.context import Context
+from nestedsp.events import TrainingIteration
+from nestedsp.execution.contract import Shared, Task
+from nestedsp.lp.reliable import Work
+from nestedsp.results.intervals import Interval
+from nestedsp.sampling.streams import Use, derive
+from nestedsp.subproblems.batch import Status
+from nestedsp.subproblems.cuts import FEASIBILITY
+from nestedsp.training import schedule
+from nestedsp.training.assessment import World
+from nestedsp.training.horizon import Horizon
+from nestedsp.training.judge import Judge, Verdict
+from nestedsp.training.live import LiveStage
+from nestedsp.training.options import TrainingOptions
+from nestedsp.training.passes import COVERING, EVERY, Lessons, Request, run_passes
+from nestedsp.training.pool import Pool
+from nestedsp.training.stopping import Course
+
+_SAVED = ("reach", "boxed", "penalty", "first_stage")
+_MOST_REACH = 1e9
+"""In scaled units. Cuts made further out would be rounded by more than the LPs' tolerance."""
+_PATIENCE = 3
+"""Iterations in a row with an unbounded LP, after which its box grows tenfold."""
+
+
+@dataclass(eq=False)
+class Standing:
+    """All that a checkpoint needs beside the cuts. Costs are minimised, in the user's units."""
+
+    course: Course = field(default_factory=Course)
+    reach: float = 1e4
+    boxed: int = 0
+    penalty: float = 1.0
+    first_stage: Floats | None = None
+    ending: str | None = None
+    """Why it stopped; or infeasible or unbounded."""
+    verdict: Verdict | None = None
+
+    def snapshot(self) -> State:
+        return {key: getattr(self, key) for key in _SAVED} | {"course": self.course.snapshot()}
+
+    @classmethod
+    def restored(cls, state: State) -> "Standing":
+        """Without the ending, which new limits may change."""
+        return cls(Course.restored(state["course"]), **{key: state[key] for key in _SAVED})
+
+
+class Trainer:
+    def __init__(
+        self,
+        horizon: Horizon,
+        world: World,
+        held_out: list[Floats] | None,
+        pools: list[Pool],
+        standing: Standing,
+        options: TrainingOptions,
+        settings: Settings,
+        context: Context,
+    ) -> None:
+        self.horizon, self.pools, self.standing, self.work = horizon, pools, standing, Work()
+        self._shared, self._world = Shared(horizon), Shared(world)
+        self._options, self._strategy, self._context = options, settings.cuts, context
+        self._risk = settings.risk and settings.risk.in_units(horizon.objective)
+        self._judge = Judge(self._shared, self._world, held_out, self._risk, context)
+        self._judge.penalty, self._root = standing.penalty, LiveStage(horizon, 0)
+        self._began = time.monotonic()
+        self._seconds_before, self._seconds_each = standing.course.seconds, 0.0
+
+    def run(self) -> None:
+        standing, context = self.standing, self._context
+        while (ending := standing.ending or self._reason_to_stop()) is None:
+            self._iterate()
+            if standing.ending is None and self._test_is_due():
+                course = standing.course
+                course.add_test(self._test(course.test_paths, final=False), self._options.gap)
+            context.safe_point()
+        if ending not in ("infeasible", "unbounded"):
+            standing.verdict = self._test(self._final_paths(), final=True)
+        standing.ending = ending
+
+    def close(self) -> None:
+        self._context.executor.release(self._shared, self._world)
+
+    def _reason_to_stop(self) -> str | None:
+        course, options = self.standing.course, self._options
+        if course.has_reached(options.gap):
+            return "gap"
+        if course.has_stalled(options.gap, self._judge.has_gap):
+            return "stall"
+        if options.iterations is not None and course.iterations >= options.iterations:
+            return "iterations"
+        return "time" if course.iterations and self._affordable_paths() < 1 else None
+
+    def _iterate(self) -> None:
+        standing, course, context = self.standing, self.standing.course, self._context
+        paths, began = schedule.next_paths(self.horizon, course.paths), time.monotonic()
+        paths = int(max(min(paths, self._affordable_paths()), 1))
+        # One task must group a node's outcomes, or the cuts of several would not fit together.
+        lacking = not all(pool.is_cut.all() for pool in self.pools)
+        count, passes, each = schedule.split(self.horizon, paths, lacking)
+        paths = count * passes * each
+        if lacking and course.iterations % 2 == 0:
+            count, passes, each, paths = 1, 1, COVERING, schedule.unlike_nodes(self.horizon)
+        elif self._judge.tries_all and course.was_just_tested:
+            count, passes, each = 1, 1, EVERY
+        pools = Shared(self.pools)
+        how = standing.reach, self._strategy, self._risk
+        check = None if context.executor.remote else context.check
+        keys = (derive(self._options.seed, Use.PASSES, course.iterations, n) for n in range(count))
+        requests = (Request(key, passes, each, *how, check) for key in keys)
+        try:
+            found = dict(
+                context.map([Task(run_passes, r, (self._shared, pools)) for r in requests])
+            )
+        finally:
+            context.executor.release(pools)
+        self._learn([found[index] for index in range(count)], paths)
+        self._seconds_each = (time.monotonic() - began) / paths
+        bound = self.horizon.sign * course.bound
+        context.emit(TrainingIteration(course.iterations, bound, course.seconds, course.paths))
+
+    def _learn(self, lessons: list[Lessons], paths: int) -> None:
+        """Takes in the tasks' cuts, and solves the root with them."""
+        standing, pools, fences = self.standing, [], False
+        for stage, pool in enumerate(self.pools):
+            news = [found for lesson in lessons for found in lesson.found[stage]]
+            fences |= any((cuts.group == FEASIBILITY).any() for cuts, *_ in news)
+            # The root keeps all its cuts, so that the bound never falls.
+            pools.append(pool.extended(news).pruned(dominated=stage > 0))
+        self._root.load(pools[0].cuts)
+        self._root.reach, only, step = standing.reach, np.zeros(1, dtype=np.int64), self._root.step
+        jobs = np.zeros((1, 0)), only, step.outcomes, only, step.transition.next_node
+        root = self._root.solve(*jobs, decisions=True)
+        status, width = root.status[0], step.program.data.width
+
+        self.pools = pools
+        for lesson in lessons:
+            self.work.add(lesson.work)
+        if root.feasible[0]:
+            standing.first_stage = root.x[0, :width] * self.horizon.column[:width]
+        boxed = status == Status.BOXED or any(lesson.boxed for lesson in lessons)
+        standing.boxed = (standing.boxed + 1) * bool(boxed)
+        grows = standing.boxed and standing.boxed % _PATIENCE == 0
+        # Under a risk measure, an unbounded outcome may have no weight.
+        endless = self._risk is None and any(lesson.unbounded for lesson in lessons)
+        endless |= status == Status.BOXED and not step.nodes_after
+        endless |= bool(grows and standing.reach >= _MOST_REACH and status != Status.OPTIMAL)
+        standing.reach = min(standing.reach * (10 if grows else 1), _MOST_REACH)
+        if status == Status.INFEASIBLE:
+            standing.ending = "infeasible"
+        elif endless:
+            standing.ending = "unbounded"
+        bound = root.linear[0, 0] * self.horizon.objective if status == Status.OPTIMAL else -np.inf
+        seconds = self._seconds_before + time.monotonic() - self._began
+        standing.course.add(float(bound), paths, seconds, fences)
+
+    def _test_is_due(self) -> bool:
+        judge, course = self._judge, self.standing.course
+        effort = judge.tree_paths / 4 if judge.tries_all else judge.effort * course.test_paths
+        if not judge.has_gap or self._affordable_paths() < 2 * effort:
+            return False
+        return course.wants_test(self._options.gap, effort)
+
+    def _test(self, paths: int, final: bool) -> Verdict:
+        """Each test has paths of its own, so the final one owes nothing to the choice to stop."""
+        standing, unit = self.standing, self.horizon.objective
+        key = derive(self._options.seed, Use.TESTS, standing.course.iterations, final)
+        bound = standing.course.bound / unit
+        verdict = self._judge.test(self.pools, bound, standing.reach, key, paths, final)
+        standing.penalty = self._judge.penalty
+        return _times(verdict, unit)
+
+    def _final_paths(self) -> int:
+        return self._options.validate or self.standing.course.final_paths(self._judge.effort > 1)
+
+    def _affordable_paths(self) -> float:
+        """How many fit into the time limit, beside the validation."""
+        deadline, judge = self._context.deadline, self._judge
+        if math.isinf(deadline) or not self._seconds_each:
+            return math.inf
+        each = judge.seconds_each or judge.effort * self._seconds_each
+        wanted = judge.tree_paths * self._seconds_each if judge.tries_all else None
+        whole = deadline - self._began
+        reserve = min(1.2 * (wanted or each * self._final_paths()), whole / 4) + whole / 50 + 0.4
+        return 0.8 * (deadline - time.monotonic() - reserve) / self._seconds_each
+
+
+def _times(verdict: Verdict, unit: float) -> Verdict:
+    def scaled(value: object) -> object:
+        if isinstance(value, Interval):
+            return Interval(value.mean * unit, value.half_width * unit)
+        return tuple(item * unit for item in value) if isinstance(value, tuple) else value
+
+    return Verdict(*map(scaled, vars(verdict).values()))  # type: ignore[arg-type]

@@ -1,0 +1,114 @@
+"""One stage's LP, in a form that serves any state and any data."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nestedsp.arrays import Floats, Ints
+from nestedsp.lp.contract import LinearProgram
+from nestedsp.lp.simplex import Target, Varying
+from nestedsp.problem.core import Core, Kind
+from nestedsp.problem.lattice import build_lattice
+from nestedsp.problem.stages import StageData, stage_data
+from nestedsp.problem.tree import Tree
+from nestedsp.subproblems.levels import Level, split_into_levels
+from nestedsp.subproblems.template import build_template
+
+
+class Program:
+    """A template, and the numbers in it that a stage's random values set: an *outcome* row."""
+
+    def __init__(self, core: Core, stages: list[StageData], level: Level, seen: Floats) -> None:
+        """`seen` has random values that show which right-hand sides may be infinite."""
+        stage = level.first_stage
+        self.data = data = stages[stage]
+        self.state, self.next_state = level.state, level.next_state
+        template = build_template(stages, level, np.zeros(1, dtype=np.int64), np.ones(1), False)
+        self.lp, self.coupling = template.lp, template.coupling
+        self.exit_columns = template.exit_columns.ravel()
+
+        kind, (row, column, _) = core.entries[stage].kind, data.entry_places()
+        column = column - data.first_column
+        moves_ends = (kind == Kind.RANGE) | ((kind == Kind.RHS) & np.isinf(seen).any(axis=0))
+        self._ends = np.unique(row[moves_ends])
+        own = data.column_stage == stage
+        place = np.where(own, np.cumsum(own), np.cumsum(~own)) - 1
+        entry, is_own = np.zeros(len(kind), dtype=np.int64), np.zeros(len(kind), dtype=bool)
+        entry[data.matrix.sources] = place[data.matrix.places]
+        is_own[data.matrix.sources] = own[data.matrix.places]
+        parts = [
+            (Target.SHIFT, (kind == Kind.RHS) & ~np.isin(row, self._ends), row),
+            (Target.COUPLING, (kind == Kind.MATRIX) & ~is_own, entry),
+            (Target.COEFFICIENT, is_own, entry),
+            (Target.COST, kind == Kind.COST, column),
+            (Target.LOWER, (kind == Kind.LOWER) | (kind == Kind.FIXED), column),
+            (Target.UPPER, (kind == Kind.UPPER) | (kind == Kind.FIXED), column),
+        ]
+        self._source = np.concatenate([np.flatnonzero(mask) for _, mask, _ in parts])
+        places = [(target, index[mask]) for target, mask, index in parts]
+        places += [(Target.ROW_LOWER, self._ends), (Target.ROW_UPPER, self._ends)]
+        self.varying = Varying(
+            np.concatenate([np.full(len(index), target) for target, index in places]),
+            np.concatenate([index for _, index in places]),
+        )
+        self._sign = np.where(kind[self._source] == Kind.COST, data.sign, 1.0)
+
+    def outcomes(self, values: Floats) -> "Outcomes":
+        table = values[:, self._source] * self._sign
+        if len(self._ends):
+            table = np.hstack(
+                [table, *(end[:, self._ends] for end in self.data.row_bounds(values))]
+            )
+        return Outcomes(np.ascontiguousarray(table), self.data.constant(values))
+
+    def filled(self, outcome: Floats, state: Floats) -> tuple[LinearProgram, Floats]:
+        """The LP at one outcome and state, and its coefficients on the state."""
+        lp, coupling = self.lp, self.coupling
+
+        def patched(vector: Floats, target: Target) -> Floats:
+            vector, mine = vector.copy(), self.varying.target == target
+            vector[self.varying.index[mine]] = outcome[mine]
+            return vector
+
+        links, shift = patched(coupling.value, Target.COUPLING), np.zeros(len(lp.row_lower))
+        shift = patched(shift, Target.SHIFT)
+        shift -= np.bincount(coupling.row, links * state[coupling.column], len(shift))
+        filled = LinearProgram(
+            patched(lp.cost, Target.COST),
+            patched(lp.lower, Target.LOWER),
+            patched(lp.upper, Target.UPPER),
+            patched(lp.row_lower, Target.ROW_LOWER) + shift,
+            patched(lp.row_upper, Target.ROW_UPPER) + shift,
+            replace(lp.matrix, values=patched(lp.matrix.values, Target.COEFFICIENT)),
+        )
+        return filled, links
+
+    def gradient(self, duals: Floats, links: Floats) -> Floats:
+        """The derivative by the state, from that by the rows' ends."""
+        terms = -links * duals[self.coupling.row]
+        return np.bincount(self.coupling.column, terms, len(self.state)).astype(float)
+
+    def cost(self, outcomes: "Outcomes", outcome: Ints, x: Floats) -> Floats:
+        """Of each row of decisions, without the future."""
+        random = self.varying.target == Target.COST
+        columns = self.varying.index[random]
+        change = outcomes.table[outcome][:, random] - self.lp.cost[columns]
+        return x @ self.lp.cost + (change * x[:, columns]).sum(axis=1) + outcomes.constant[outcome]
+
+
+class Outcomes:
+    """Rows of `Program.varying`, each with its constant in the objective."""
+
+    def __init__(self, table: Floats, constant: Floats) -> None:
+        self.table, self.constant = table, constant
+
+
+def programs(core: Core, seen: list[Floats]) -> list[Program]:
+    """One for each stage that `seen` has random values of."""
+    stages = stage_data(core)
+    # Ones keep every random coefficient in the template, and zeros make a right-hand side a shift.
+    marks = [(entries.kind == Kind.MATRIX) * 1.0 for entries in core.entries[: len(seen)]]
+    levels = split_into_levels(
+        core, stages, build_lattice(Tree.path(marks), False), [1] * len(seen)
+    )
+    return [Program(core, stages, *pair) for pair in zip(levels, seen, strict=True)]

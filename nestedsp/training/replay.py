@@ -1,0 +1,78 @@
+"""Runs a policy along paths, and keeps all that it does."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nestedsp.arrays import Floats
+from nestedsp.context import Context
+from nestedsp.events import Progress
+from nestedsp.execution.contract import Cache, Shared, Task
+from nestedsp.lp.reliable import Work
+from nestedsp.problem.process import Process
+from nestedsp.results.simulated import SimulationRecord
+from nestedsp.sampling.streams import Use, derive
+from nestedsp.training.assessment import Test, World
+from nestedsp.training.horizon import Horizon
+from nestedsp.training.live import borrowed
+from nestedsp.training.pool import Pool
+from nestedsp.training.simulation import Visit, follow
+from nestedsp.training.trained import Trained
+
+_PATHS_A_TASK = 250
+"""A task first loads every stage's cuts, which takes as long as some tens of paths."""
+
+
+def replay(
+    trained: Trained,
+    process: Process | None,
+    given: list[Floats] | None,
+    labels: list[str],
+    seed: int,
+    context: Context,
+) -> SimulationRecord:
+    """Along `given` paths, or fresh ones of `process`; or of the lattice, if there is neither."""
+    core, horizon, count = trained.core, trained.horizon, len(labels)
+    world = World(trained.lattice, process, trained.seen)
+    shared = Shared(horizon), Shared(trained.scaled_pools), Shared(world)
+    starts, tasks = range(0, count, _PATHS_A_TASK), []
+    for first in starts:
+        own = given and [table[first : first + _PATHS_A_TASK] for table in given]
+        size = min(_PATHS_A_TASK, count - first)
+        test = Test(derive(seed, Use.REPLAY, first), size, own, trained.reach)
+        tasks.append(Task(replay_paths, test, shared))
+    names = [own.names for own in trained.lattice.observed]
+    widths = np.diff(core.column_start), np.diff(core.row_start), map(len, names)
+    x, duals, data = (
+        [np.full((count, width), np.nan) for width in own][: len(names)] for own in widths
+    )
+    costs, failed_at = np.full((count, len(names)), np.nan), np.full(count, -1)
+    unit = horizon.sign * horizon.objective
+    for done, (index, visits) in enumerate(context.map(tasks), start=1):
+        for stage, visit in enumerate(visits):
+            path, good = starts[index] + visit.path, ~visit.failed
+            data[stage][path] = visit.data
+            failed_at[path[visit.failed & (failed_at[path] < 0)]] = stage
+            column, row = horizon.column[core.columns(stage)], horizon.row[core.rows(stage)]
+            costs[path[good], stage] = visit.cost[good] * unit
+            x[stage][path[good]] = visit.x[good, : len(column)] * column + 0.0
+            duals[stage][path[good]] = visit.duals[good, : len(row)] * unit / row + 0.0
+        context.emit(Progress("paths", min(done * _PATHS_A_TASK, count), count))
+    context.executor.release(*shared)
+    return SimulationRecord(core, tuple(labels), costs, failed_at, x, duals, data, names)
+
+
+def replay_paths(
+    cache: Cache,
+    test: Test,
+    horizon: Shared[Horizon],
+    pools: Shared[list[Pool]],
+    world: Shared[World],
+) -> list[Visit]:
+    rng = np.random.default_rng(test.key)
+    source, nothing = world.value.source(test.given, 1, rng), np.zeros(0)
+    with borrowed(cache, horizon, pools.value, test.reach, Work()) as stages:
+        visits = follow(stages, world.value.lattice, source, test.paths, rng, False)
+        return [
+            replace(visit, values=nothing, linear=nothing, surprise=nothing) for visit in visits
+        ]

@@ -1,0 +1,107 @@
+"""Follows a policy along paths."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from nestedsp.arrays import Bools, Floats, Ints, sum_by
+from nestedsp.problem.process import History
+from nestedsp.training.lattice import Lattice
+from nestedsp.training.live import LiveStage
+from nestedsp.training.paths import Branches, LatticePaths, Source, extend, pick
+from nestedsp.training.program import Outcomes
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """One stage of the paths that reach it. Costs and decisions are in the solver's units."""
+
+    path: Ints
+    values: Floats
+    data: Floats
+    failed: Bools
+    """Whether the policy has had no decision, here or before. If so, what follows is zero."""
+    cost: Floats
+    x: Floats
+    duals: Floats
+    state: Floats
+    """The incoming one."""
+    linear: Floats
+    """The LP's value with its cuts, and its gradient by that state. It and the next two are
+    found only if `comparing`."""
+    surprise: Floats
+    """That, less its mean over all the branches that the path might have taken."""
+    exposed: Bools
+    """Whether the policy had no decision for one of those."""
+
+
+def follow(
+    stages: list[LiveStage],
+    lattice: Lattice,
+    source: Source,
+    count: int,
+    rng: np.random.Generator,
+    comparing: bool,
+) -> Iterator[Visit]:
+    """A path goes on to its end even where the policy cannot."""
+    path: Ints = np.arange(count)
+    node: Ints = np.zeros(count, dtype=np.int64)
+    state, memory, failed = np.zeros((count, 0)), np.zeros((count, 0)), np.zeros(count, dtype=bool)
+    histories: list[History] = [()] * count
+    for stage, live in enumerate(stages):
+        branches = source.branch(stage, path, node, histories)
+        if not len(branches.path):
+            return
+        chosen, before = pick(branches.weight, branches.path, rng), path.searchsorted(branches.path)
+        outcomes, next_node = live.step.outcomes, branches.next_node
+        if next_node is None:
+            outcomes = live.step.given(branches.values)
+            given = node[before], memory[before], branches.data, branches.values
+            next_node, memory = lattice.locate(stage, *given)
+            memory = memory[chosen]
+        if not isinstance(source, LatticePaths):
+            extend(histories, branches, chosen)
+        path, row = branches.path[chosen], branches.row[chosen]
+        node, state, failed = next_node[row], state[before[chosen]], failed[before[chosen]]
+        linear, surprise = np.zeros((2, len(path), 1 + state.shape[1]))
+        exposed = np.zeros(len(path), dtype=bool)
+        if comparing:
+            jobs = path.searchsorted(branches.path), branches, outcomes, next_node
+            linear, surprise, exposed = _compare(live, state, failed, chosen, *jobs)
+
+        program, going = live.step.program, np.flatnonzero(~failed)
+        x, duals = (np.zeros((len(path), len(v))) for v in (program.lp.cost, program.lp.row_lower))
+        found = live.solve(
+            state, going, outcomes, row[going], node[going], decisions=True, duals=True
+        )
+        x[going], duals[going], failed[going] = found.x, found.duals, ~found.feasible
+        cost = np.where(failed, 0.0, program.cost(outcomes, row, x))
+        seen = branches.values[row], branches.data[row]
+        yield Visit(path, *seen, failed, cost, x, duals, state, linear, surprise, exposed)
+        state = x[:, program.exit_columns]
+
+
+def _compare(
+    live: LiveStage,
+    state: Floats,
+    failed: Bools,
+    chosen: Ints,
+    owner: Ints,
+    branches: Branches,
+    outcomes: Outcomes,
+    next_node: Ints,
+) -> tuple[Floats, Floats, Bools]:
+    """The chosen branch is solved among the others, so its surprise has a mean of exactly zero."""
+    jobs = np.flatnonzero(~failed[owner] & (branches.weight > 0))
+    if outcomes is live.step.outcomes:
+        jobs = jobs[np.lexsort((live.step.rank[branches.row[jobs]], owner[jobs]))]
+    row = branches.row[jobs]
+    found = live.solve(state, owner[jobs], outcomes, row, next_node[row], skipping=True)
+    linear = np.zeros((len(owner), found.linear.shape[1]))
+    linear[jobs] = found.linear
+    exposed = np.bincount(owner[jobs], ~found.feasible, len(state)) > 0
+    linear[exposed[owner]] = 0.0
+    mean = sum_by(owner, linear * branches.weight[:, None])[1]
+    mean /= np.bincount(owner, branches.weight)[:, None]
+    return linear[chosen], linear[chosen] - mean, exposed
