@@ -1,10 +1,11 @@
 """The results that users get: the plain records, with ways to show and export them."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
+from nestedsp.api.plan import Plan
 from nestedsp.benders.settings import Settings
 from nestedsp.errors import NestedspError
 from nestedsp.problem.problem import Problem
@@ -70,17 +71,32 @@ class TrainResult(Result, TrainRecord):
     """A policy, and an interval round the optimum."""
 
 
-def with_policy(
-    result: Result, problem: Callable[[], Problem], settings: Callable[[], Settings]
-) -> Result:
-    """Gives an optimal solve the means to make its policy."""
+@dataclass(frozen=True)
+class _PolicyOfTree:
+    """Makes the policy of a solved tree. A pickle of it has no model, which may be a closure."""
 
-    def make() -> "Policy":
+    listed: Problem
+    settings: Callable[[], Settings]
+    model: Problem | None = None
+
+    def __call__(self) -> "Policy":
         from nestedsp.api.policy import policy_of
 
-        return policy_of(problem(), settings())
+        return policy_of(self.model or self.listed, self.settings())
 
-    return replace(result, _policy=make) if result.status == "optimal" else result
+    def __reduce__(self) -> tuple[Any, ...]:
+        plain = partial(replace, Plan.of("solve", {}).settings, risk=self.settings().risk)
+        return _PolicyOfTree, (self.listed, plain)
+
+
+def with_policy(
+    result: Result, settings: Callable[[], Settings], model: Problem | None = None
+) -> Result:
+    """Gives an optimal solve the means to make its policy."""
+    if result.status != "optimal" or result.tree is None:
+        return result
+    listed = Problem(result.core, TreeProcess(result.tree), len(result.tree))
+    return replace(result, _policy=_PolicyOfTree(listed, settings, model))
 
 
 RESULTS: dict[str, type[Result]] = {

@@ -95,7 +95,7 @@ def saved_result(saved: SavedRun, afterwards: Afterwards) -> Result:
 
         fields["_policy"] = partial(Train.saved_policy, saved, settings)
     result = RESULTS[saved.command](**fields)
-    return with_policy(result, lambda: cast(Problem, saved_problem(saved)), settings)
+    return with_policy(result, settings)
 
 
 def _settings(saved: SavedRun) -> Settings:

@@ -87,7 +87,7 @@ class Run:
                     describe = partial(self._recorder.describe, problem, plan)
                     self._watch.prepare("describing the problem", describe)
                 result = self._execute(plan, problem, clock, None)
-                return with_policy(result, lambda: given, lambda: plan.settings)
+                return with_policy(result, lambda: plan.settings, given)
             except AbandonedError as stop:
                 return unstarted(plan.command, core, tree, stop, clock)
 
@@ -118,7 +118,7 @@ class Run:
         recorder.carry_on(saved, plan)
         try:
             result = self._execute(plan, problem, Stopwatch(saved.seconds), resumption.restore)
-            return with_policy(result, lambda: problem, lambda: plan.settings)
+            return with_policy(result, lambda: plan.settings)
         except AbandonedError as stop:
             return replace(
                 saved_result(saved, self._afterwards), status=stop.status, message=stop.message
