@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints, offsets
+from nestedsp.arrays import Floats, Ints, distinct_rows, offsets
 from nestedsp.errors import InputError
 from nestedsp.lp.contract import LpBackend
 from nestedsp.problem.core import Core
@@ -35,8 +35,8 @@ _NODE_WORK = 4e-4
 _MOST_NODES = 400
 _NODES_PER_FEATURE = 48
 """Along one direction, more add work and little else."""
-_LEAST_PATHS = 2000
-"""Enough to show a correlation of 0.15."""
+_LEAST_PATHS = 4000
+"""Enough to show a correlation of 0.1."""
 _LOOK_AHEAD = 12
 """The stages whose data are foretold. What matters later shows in these, or is remembered."""
 
@@ -83,7 +83,7 @@ def fitted_lattice(
             source = ProcessPaths(process, observed, _DRAWS * _MEMBERS // _share(node), rng)
             branches = source.branch(stage, pilot.path[members], node[members], pasts)
             origin = node[pilot.path.searchsorted(branches.path)]
-        count, row, probability = _outcomes(branches, origin, options, rng)
+        origin, row, probability = _outcomes(branches, origin, options, rng)
         values = branches.values[row]
         next_node: Ints = np.full(len(row), -1)
         if stage + 1 < len(pilots):
@@ -98,8 +98,10 @@ def fitted_lattice(
             centres = _visited(predictor.clusters(memory, wanted, rng), memory, reached)
             node, next_node = (predictor.nearest_centre(f, centres) for f in (memory, reached))
             predictors.append(replace(found, centres=centres))
-        transitions.append(_transition(values, next_node, count, probability))
-        draws.append(branches.draws[row])
+        first, same = distinct_rows(np.column_stack([origin, values, next_node]))
+        edges = np.bincount(origin[first]), np.bincount(same, probability).astype(float)
+        transitions.append(_transition(values[first], next_node[first], *edges))
+        draws.append(branches.draws[row[first]])
     _check_named(options.predictors, observed)
     return Lattice(GIVEN if given else FITTED, transitions, draws, observed, predictors)
 
@@ -163,7 +165,7 @@ def _members(node: Ints, rng: np.random.Generator) -> Ints:
 def _outcomes(
     branches: Branches, origin: Ints, options: TrainingOptions, rng: np.random.Generator
 ) -> tuple[Ints, Ints, Floats]:
-    """How many outcomes each node gets, which of the branches they are, and their probabilities."""
+    """For each outcome, node by node: its node, which of the branches it is, and its probability."""
     rows, weights, wanted = [], [], options.outcomes or OUTCOMES
 
     def values(draws: Floats) -> Floats:
@@ -178,7 +180,8 @@ def _outcomes(
             own, weight = sample.draws[:, 0].astype(np.int64), sample.weights
         rows.append(own)
         weights.append(weight)
-    return np.array(list(map(len, rows))), np.concatenate(rows), np.concatenate(weights)
+    row = np.concatenate(rows)
+    return origin[row], row, np.concatenate(weights)
 
 
 def _targets(pilots: list[_Pilot], weights: list[Floats], first: int) -> Floats:

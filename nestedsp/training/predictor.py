@@ -8,9 +8,11 @@ from nestedsp.arrays import Floats, Ints, coarse, distinct_rows
 
 _MOST_FEATURES = 8
 """No lattice of a size that can be trained resolves more directions."""
-_SIGNIFICANCE = 4.0
-"""Standard errors by which a direction must predict paths that it was not fitted to."""
-_PATHS_PER_REGRESSOR = 8
+_MOST_REGRESSORS = 24
+_SIGNIFICANCE = 3.7
+"""In standard errors. Chance passes it once in about 5,000 slopes."""
+_FAINT = 0.02
+"""Of the strongest direction. No cluster would be spent on a weaker one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,19 +46,10 @@ def fit(table: Floats, allowed: Ints, targets: Floats) -> Predictor:
     columns = allowed[usable[allowed]]
     middle, spread = table[:, columns].mean(axis=0), table[:, columns].std(axis=0)
     regressors, targets = _regressors(table[:, columns], middle, spread), targets - targets.mean(0)
-    # The sizes cost precision, so they come in only if they predict better.
-    plain = regressors * (np.arange(regressors.shape[1]) < len(columns))
-    chosen = min(plain, regressors, key=lambda some: _held_out_error(some, targets))
-    half = len(table) // 2
-    slopes = _regress(chosen[:half], targets[:half])
-    directions = _directions(chosen[:half] @ slopes)
-    guess, truth = chosen[half:] @ slopes @ directions, targets[half:] @ directions
-    products = (guess - guess.mean(axis=0)) * (truth - truth.mean(axis=0))
-    count = np.count_nonzero(
-        products.sum(axis=0) > _SIGNIFICANCE * np.sqrt((products**2).sum(axis=0)) + 1e-300
-    )
-    slopes = _regress(chosen, targets)
-    weights = slopes @ _directions(chosen @ slopes)[:, :count]
+    recipe, slopes = _significant(regressors - regressors.mean(axis=0), targets)
+    _, sizes, directions = np.linalg.svd(slopes, full_matrices=False)
+    kept = directions[sizes > _FAINT * sizes.max(initial=0.0)][:_MOST_FEATURES]
+    weights = recipe @ slopes @ kept.T
     return Predictor(columns, middle, spread, weights, np.zeros((1, weights.shape[1])))
 
 
@@ -85,20 +78,23 @@ def _regressors(table: Floats, middle: Floats, spread: Floats) -> Floats:
     return np.hstack([standard, np.abs(standard)])
 
 
-def _regress(regressors: Floats, targets: Floats) -> Floats:
-    """Least squares on as many principal components as the paths can support."""
-    left, sizes, right = np.linalg.svd(regressors - regressors.mean(axis=0), full_matrices=False)
-    rank = np.count_nonzero(sizes > 1e-6 * sizes.max(initial=0.0))
-    kept = slice(min(int(rank), max(len(targets) // _PATHS_PER_REGRESSOR, 1)))
-    return np.asarray((right[kept].T / sizes[kept]) @ (left[:, kept].T @ targets))
+def _significant(regressors: Floats, targets: Floats) -> tuple[Floats, Floats]:
+    """Forward selection: orthonormal mixes of the regressors, and each's slopes on the targets.
 
-
-def _held_out_error(regressors: Floats, targets: Floats) -> float:
-    half = len(targets) // 2
-    guess = regressors[half:] @ _regress(regressors[:half], targets[:half])
-    return float((targets[half:] - guess).var(axis=0).sum())
-
-
-def _directions(predictions: Floats) -> Floats:
-    _, sizes, right = np.linalg.svd(predictions - predictions.mean(axis=0), full_matrices=False)
-    return np.asarray(right[sizes > 1e-3 * sizes.max(initial=0.0)][:_MOST_FEATURES].T)
+    A slope that chance could explain is zero, so that noise in many targets makes no feature.
+    """
+    left, mixes = regressors.copy(), np.eye(regressors.shape[1])
+    recipe, slopes = np.zeros((len(mixes), 0)), np.zeros((0, targets.shape[1]))
+    for _ in range(min(len(mixes), _MOST_REGRESSORS)):
+        norms = np.linalg.norm(left, axis=0)
+        unit = left / np.where(norms > 1e-6 * np.sqrt(len(left)), norms, np.inf)
+        found = unit.T @ targets
+        found *= found**2 > _SIGNIFICANCE**2 * ((unit**2).T @ targets**2)
+        if not found.any():
+            break
+        best = int((found**2).sum(axis=1).argmax())
+        chosen, mix = unit[:, best], mixes[:, best] / norms[best]
+        recipe, slopes = np.column_stack([recipe, mix]), np.vstack([slopes, found[best]])
+        targets, overlap = targets - np.outer(chosen, chosen @ targets), chosen @ left
+        left, mixes = left - np.outer(chosen, overlap), mixes - np.outer(mix, overlap)
+    return recipe, slopes
