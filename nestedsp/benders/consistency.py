@@ -33,16 +33,18 @@ def consistent(loop: Loop, solution: NodeSolution, scheme: tuple[int, ...]) -> N
         weight = weight[tree.parent[nodes] - tree.stage_start[stage - 1]]
         weight *= settings.risk.least_weights(stage, tree.probability[nodes])
         if stage not in firsts and (weight[tree.possible[nodes]] < FAINT).any():
-            firsts = [stage, *(first for first in firsts if first > stage)]
+            # Rows that are found one by one make LPs over several stages slow.
+            later = firsts if settings.is_linear(core.stages) else range(tree.stage[-1] + 1)
+            firsts = [stage, *(first for first in later if first > stage)]
             levels = replace(settings, aggregate=tuple(np.diff([0, *firsts, core.stages]).tolist()))
             with closing(Loop(core, tree, levels, loop.context.quiet())) as inner:
-                later = _solved_below_root(inner, primal[:stage], slack)
-            if later is None:
+                mended = _solved_below_root(inner, primal[:stage], slack)
+            if mended is None:
                 text = f"the decisions in {core.stage_names[stage]} are optimal from the root, but"
                 cause = "could not be made so from every node: some subtree may be unbounded"
                 loop.context.emit(Message(f"{text} {cause}", warning=True))
             else:
-                primal = primal[:stage] + later[stage:]
+                primal = primal[:stage] + mended[stage:]
         if stage in firsts:
             weight[:] = 1.0
     return NodeSolution(primal, node_values(core, tree, primal, settings.risk))

@@ -91,7 +91,7 @@ class ExtensiveForm:
     def _solve(self) -> None:
         start, core, tree = time.perf_counter(), self._core, self._tree
         scaled = scale(core, tree)
-        assembly, valuation = extensive_form(scaled, risk := self._settings.risk)
+        assembly, valuation = extensive_form(scaled, self._settings.risk)
         boost = cost_boost(tree)
         unit = scaled.objective / boost * (-1.0 if core.maximize else 1.0)
         lp = ReliableLp(self._settings.backend)
@@ -107,8 +107,7 @@ class ExtensiveForm:
             cause = self._explain(status, lp, assembly.row_start)
             self._result["message"] = cause + (caution(core, tree) if scaled.doubtful else "")
             return
-        found = refine(
-            lp.lp,
+        found = (valuation.refine if valuation else partial(refine, lp.lp))(
             lp,
             solve,
             lambda cost: allowed_gap(
@@ -116,12 +115,8 @@ class ExtensiveForm:
             ),
         )
         primal = by_stage(tree, found.primal, core.column_start, scaled.column)
-        # The LP's own cost is too low if it still lacks some row of the measure.
-        cost = (
-            max(found.cost, node_values(core, tree, primal, risk)[0] / unit) if risk else found.cost
-        )
         lower, upper = sorted(
-            (end + assembly.constant * boost) * unit + 0.0 for end in (cost, found.bound)
+            (end + assembly.constant * boost) * unit + 0.0 for end in (found.cost, found.bound)
         )
         self._result.update(
             verdict="solved",

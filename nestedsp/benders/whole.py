@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints, State
 from nestedsp.benders.bounds import Bounds
 from nestedsp.benders.loop import Loop
-from nestedsp.benders.recovery.primal import node_values
 from nestedsp.errors import SolverError
 from nestedsp.lp.contract import LinearProgram, LpSettings, LpStatus
 from nestedsp.lp.refinement import Solution, refine
@@ -55,9 +55,7 @@ def solve_whole(loop: Loop) -> tuple[Bounds, State] | None:
     primal = by_stage(tree, found.primal, core.column_start, scaled.column)
     duals = by_stage(tree, found.duals, core.row_start, unit / scaled.row)
     ends = found.bound + whole.constant, found.cost + whole.constant
-    if risk:
-        ends = ends[0], node_values(core, tree, primal, risk)[0] / unit
-    if breach(core, tree, primal) or (risk and ends[1] - ends[0] > 2 * slack(found.cost)):
+    if breach(core, tree, primal):
         return None
     return Bounds(scaled.objective, core.maximize, *ends), {"primal": primal, "duals": duals}
 
@@ -123,7 +121,8 @@ def solve_refined(
             return None
     except SolverError:
         return None
-    found = refine(solver.lp, solver, solve, lambda cost: slack(cost / boost) * boost)
+    improve = valuation.refine if valuation else partial(refine, lp)
+    found = improve(solver, solve, lambda cost: slack(cost / boost) * boost)
     return replace(
         found, duals=found.duals / boost, cost=found.cost / boost, bound=found.bound / boost
     )

@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 
 from nestedsp.arrays import Floats, Ints, offsets, run_starts
 from nestedsp.lp.contract import LinearProgram, LpStatus, SparseRows
+from nestedsp.lp.refinement import Solution, refine
 from nestedsp.lp.reliable import ReliableLp
 from nestedsp.problem.assemble import Slab
 from nestedsp.problem.stages import StageData
@@ -24,6 +25,8 @@ AddRows: TypeAlias = Callable[[Floats, SparseRows], None]
 
 _BOXES = (1e4, 1e7, 1e10)
 """For an unbounded LP. Scaled values are near 16, and the last box can still be solved."""
+_NOISE = 2e-12
+"""An LP solver drops smaller weights, and its duals must be those of the rows as they stand."""
 
 
 class Valuation:
@@ -44,22 +47,26 @@ class Valuation:
         self._by_weights: list[tuple[int, Ints, Floats, Ints, Ints]] = []
         """For each stage whose rows come when needed: it, the children's value columns, their
         probabilities, where each family starts, and the families' thresholds."""
+        self._first_stage = first_stage
+        self._nodes: list[tuple[Floats, Floats, Floats, Ints]] = []
+        """For each slab: its nodes' costs, constants, probabilities and parents."""
         value = [self._new_columns(len(slab.weight)) for slab in slabs]
         starts = offsets(np.array([len(slab.weight) for slab in slabs])) + len(lp.row_lower)
         self.last_rows = np.arange(*starts[-2:])
         """The rows `value - cost - future = constant` of the last slab's nodes."""
-        terms, constants, excesses, first_column = [], [], [], 0
+        terms, excesses, first_column = [], [], 0
         for depth, (data, slab) in enumerate(zip(stages[first_stage:], slabs, strict=False)):
             row, possible = np.arange(*starts[depth : depth + 2]), slab.weight > 0
-            cost = (data.cost(slab.values) * possible[:, None]).ravel()
-            own = first_column + np.arange(len(cost))
-            terms += [(row, value[depth], np.ones(len(row))), (row.repeat(data.width), own, -cost)]
-            constants.append(data.constant(slab.values) * possible)
-            first_column += len(cost)
+            cost = data.cost(slab.values) * possible[:, None]
+            reached = slabs[depth - 1].weight[slab.parent] if depth else slab.weight
+            chance = slab.weight / np.where(possible, reached, 1.0)
+            self._nodes.append((cost, data.constant(slab.values) * possible, chance, slab.parent))
+            own, first_column = first_column + np.arange(cost.size), first_column + cost.size
+            terms.append((row, value[depth], np.ones(len(row))))
+            terms.append((row.repeat(data.width), own, -cost.ravel()))
             if not (depth and possible.any()):
                 continue
-            parent, child = slab.parent[possible], value[depth][possible]
-            chance = slab.weight[possible] / slabs[depth - 1].weight[parent]
+            parent, child, chance = slab.parent[possible], value[depth][possible], chance[possible]
             above, form = starts[depth - 1] + parent, tail_and_weight(risk.at(first_stage + depth))
             tail, weight = form or (0.0, 1.0)
             terms.append((above, child, (weight - 1) * chance))
@@ -76,7 +83,7 @@ class Valuation:
             terms.append((above, excess, -weight * chance / np.maximum(tail, chance)))
             excesses.append(np.column_stack([excess, threshold.repeat(np.diff(start)), child]))
         row, column, entry = map(np.concatenate, zip(*terms, strict=True))
-        constant = np.concatenate(constants)
+        constant = np.concatenate([constants for _, constants, _, _ in self._nodes])
         self.lp = self.lp.with_rows(
             constant, constant, _rows(row - starts[0], column, entry, len(constant))
         )
@@ -107,6 +114,30 @@ class Valuation:
             status, last = solve(), fresh[-1]
         return status
 
+    def refine(
+        self, lp: ReliableLp, solve: Callable[[], LpStatus], slack: Callable[[float], float]
+    ) -> Solution:
+        """As `lp.refinement.refine`, but the cost is the decisions' true value under the measure.
+
+        Refinement may move to where rows are missing. Then the first decisions are kept.
+        """
+        first, unit = np.clip(lp.solver.primal(), lp.lp.lower, lp.lp.upper), float(lp.lp.cost.max())
+        found = refine(lp.lp, lp, solve, slack)
+        primal, cost = found.primal, max(unit * self._value(found.primal), found.cost)
+        if cost - found.bound > slack(cost) and (other := unit * self._value(first)) < cost:
+            primal, cost = first, max(other, found.cost)
+        return Solution(primal, found.duals, cost, found.bound, cost - found.bound <= slack(cost))
+
+    def _value(self, x: Floats) -> float:
+        end, future = sum(cost.size for cost, *_ in self._nodes), np.zeros(1)
+        for depth, (cost, constant, chance, parent) in reversed(list(enumerate(self._nodes))):
+            own, end = x[end - cost.size : end].reshape(cost.shape), end - cost.size
+            value = (cost * own).sum(axis=1) + constant + future
+            if depth:
+                stage, parents = self._first_stage + depth, len(self._nodes[depth - 1][0])
+                future = self._risk.futures(stage, value, chance, parent, parents)
+        return float(value[0])
+
     def _add_failing(self, x: Floats, tolerance: float, add: AddRows) -> bool:
         """Adds the rows `threshold - weights·values >= -penalty` that x breaks. False if none."""
         found = []
@@ -116,7 +147,7 @@ class Valuation:
             failing = np.flatnonzero(value - x[threshold] > tolerance * (2 + 1e-4 * np.abs(value)))
             family = np.arange(len(threshold))
             row = np.append(family, family.repeat(np.diff(start)))
-            entry = np.append(np.ones(len(family)), -weights)
+            entry = np.append(np.ones(len(family)), -weights * (weights > _NOISE))
             rows = _rows(row, np.append(threshold, child), entry, len(family))
             found += [(-penalty[failing], rows.take(failing))] if len(failing) else []
         for lower, rows in found:

@@ -79,7 +79,8 @@ class Solve:
         mean, cvar = float(node_values(core, tree, nodes.primal)[0]), None
         if risk.total is not None:
             mean, cvar = risk.total.figures(core, tree, nodes.primal)
-        fields = self._fields(self._solver.summary(summary.status), nodes)
+        summary = replace(self._solver.summary(summary.status), message=summary.message)
+        fields = self._fields(summary, nodes)
         return Result(**fields, expected_value=mean, cvar=cvar)
 
     def interim(self) -> Result:
