@@ -53,6 +53,7 @@ def test_each_is_listed_with_kind_version_and_origin(site):
     assert {(row["kind"], row["name"], row["version"], row["origin"]) for row in rows} == {
         ("backend", "soplex", "0.1.0", "nestedsp-soplex"),
         ("protocol", "bounce", "0.1.0", "nestedsp-bounce"),
+        ("risk", "entropic", "0.1.0", "nestedsp-entropic"),
         ("cuts", "similar", "0.1.0", "nestedsp-similar-cuts"),
         ("sampler", "sobol", "0.1.0", "nestedsp-qmc"),
         ("sampler", "moments", "0.1.0", "nestedsp-qmc"),
