@@ -24,6 +24,7 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -110,8 +111,8 @@ source.mkdir()
 
 # %% [markdown]
 # You would now run `pip install ./nestedsp-bands`, on the workers of a cluster too. To leave your
-# environment as it is, we install into a folder of our own, with the hatchling that nestedsp's
-# `test` extra has.
+# environment as it is, we install into a folder of our own, without the network. That needs pip and
+# hatchling here: nestedsp's `test` extra has both.
 
 
 # %%
@@ -119,6 +120,9 @@ def run(*command):
     environment = os.environ | {"PYTHONPATH": str(site)}
     return subprocess.check_output([sys.executable, "-m", *command], env=environment, text=True)
 
+
+if missing := [name for name in ("pip", "hatchling") if find_spec(name) is None]:
+    sys.exit(f"The rest of this tutorial builds a package. First install {' and '.join(missing)}.")
 
 run("pip", "install", "--quiet", "--no-index", "--no-build-isolation", "--target", site, source)
 

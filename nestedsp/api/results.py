@@ -10,7 +10,10 @@ from nestedsp.benders.settings import Settings
 from nestedsp.errors import NestedspError
 from nestedsp.problem.problem import Problem
 from nestedsp.processes.explicit import TreeProcess
+from nestedsp.report.frames import across_stages, frame, labelled
+from nestedsp.results.named import Named
 from nestedsp.results.records import EvpiRecord, Record, SampleRecord, TrainRecord
+from nestedsp.results.solution import Key
 
 if TYPE_CHECKING:
     import pandas
@@ -30,6 +33,17 @@ class Result(Record):
         policy: Policy = self._policy()
         return policy
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        # The plain records know nothing of pandas.
+        if self.first_stage:
+            named = Named(self.first_stage.values(), self.core.variables(), 0, labelled)
+            object.__setattr__(self, "first_stage", named)
+        if self._solution is not None:
+            self._solution._present = labelled
+            total = self.cvar is not None or isinstance(self, SampleRecord)
+            self._solution._nested_risk = bool(self.risk) and not total
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         from nestedsp.report.json import result_json
@@ -37,10 +51,15 @@ class Result(Record):
         return result_json(self)
 
     def to_pandas(self, table: str = "variables") -> "pandas.DataFrame":
-        """One of the tables variables, constraints, nodes, bounds and history."""
-        from nestedsp.report.frames import frame
-
+        """One of the tables variables, constraints, reduced_costs, nodes, bounds and history."""
         return frame(self, table)
+
+    def table(self, name: Key, of: str | None = None) -> "pandas.DataFrame":
+        """One variable or constraint at all stages, with a row a node and a column a label.
+
+        `of` is value, dual or reduced_cost: by default a variable's value, or a constraint's dual.
+        """
+        return across_stages(self, name, of)
 
     def __str__(self) -> str:
         from nestedsp.report.tables import tables

@@ -1,6 +1,7 @@
 """Says how a model differs from the one that a checkpoint was made from."""
 
 from collections.abc import Iterator, Sequence, Sized
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,12 @@ _SENSES = {-1: "<=", 0: "=", 1: ">="}
 
 
 def core_differences(saved: Core, given: Core) -> list[str]:
+    # Release 0.1.0 named all rows by position.
+    if (
+        saved.row_names != given.row_names
+        and list(saved.row_names) == given.constraints().by_position()
+    ):
+        given = replace(given, row_names=saved.row_names)
     # Numbers can be compared only place by place.
     return list(_shape_differences(saved, given)) or list(_number_differences(saved, given))
 

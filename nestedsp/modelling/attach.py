@@ -11,6 +11,7 @@ from nestedsp.modelling.randomness import RandomModel, Setting
 from nestedsp.modelling.terms import Terms
 from nestedsp.problem.core import Core, Kind
 from nestedsp.problem.problem import Problem
+from nestedsp.processes.labels import Labels, Layout
 from nestedsp.processes.mistakes import describe_place, mistake
 from nestedsp.wording import suggestion
 
@@ -52,13 +53,13 @@ class CoreModel(RandomModel):
         """Replace a column's coefficient in the objective."""
         self._set(Kind.COST, value, column=column)
 
-    def set_lower(self, column: Names, value: Operand) -> None:
-        """Replace a column's lower bound."""
-        self._set(Kind.LOWER, value, column=column)
+    def set_lower(self, column: Names, value: "Operand | None") -> None:
+        """Replace a column's lower bound. None is no bound."""
+        self._set(Kind.LOWER, -np.inf if value is None else value, column=column)
 
-    def set_upper(self, column: Names, value: Operand) -> None:
-        """Replace a column's upper bound."""
-        self._set(Kind.UPPER, value, column=column)
+    def set_upper(self, column: Names, value: "Operand | None") -> None:
+        """Replace a column's upper bound. None is no bound."""
+        self._set(Kind.UPPER, np.inf if value is None else value, column=column)
 
     def problem(self) -> Problem:
         """The problem as it stands now. Later changes to the model do not affect it."""
@@ -67,11 +68,15 @@ class CoreModel(RandomModel):
     def _set(
         self, kind: Kind, value: Operand, row: Names | None = None, column: Names | None = None
     ) -> None:
+        row, column = (x if isinstance(x, str | None) else list(x) for x in (row, column))
         rows, columns = self._find(row, column)
         row_stage = np.searchsorted(self._core.row_start, rows, side="right") - 1
         column_stage = np.searchsorted(self._core.column_start, columns, side="right") - 1
         stage = column_stage if row is None else row_stage
-        terms = flat_terms(value, rows.shape, self._symbols, "the value")
+        # Values that are labelled with these very names line up with them.
+        lists = [x for x in (row, column) if not isinstance(x, str | None) and len(x) == len(rows)]
+        layout = Layout.of([Labels.of(lists[0]) if lists else len(rows)])
+        terms = flat_terms(value, layout, self._symbols, "the value", quiet=True)
         places = set()
         for index, (r, c) in enumerate(zip(rows.tolist(), columns.tolist(), strict=True)):
             what = f"the {describe_place(self._core, kind, r, c)}"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,6 @@ from nestedsp.arrays import Floats, Ints, offsets
 from nestedsp.errors import ModelError
 from nestedsp.modelling.randomness import RandomModel, Setting
 from nestedsp.modelling.stage import CARRIED, Stage, StageParts, in_stage
-from nestedsp.modelling.symbols import Symbols
 from nestedsp.modelling.terms import NO_COLUMN, Terms, concatenate
 from nestedsp.problem.core import Core, Kind, Sense
 from nestedsp.problem.problem import Problem
@@ -47,25 +46,24 @@ class Model(RandomModel):
         """The problem as it stands now. Later changes to the model do not affect it."""
         if not self._symbols.column_names:
             raise ModelError("the model has no variables", hint="Add one with `stage.variable`.")
-        columns = Symbols()
-        columns.column_names = list(self._symbols.column_names)
-        columns.column_stages = list(self._symbols.column_stages)
-        parts = [StageParts()] * self._symbols.random_start + [
-            _priced_in_stage(stage._parts, stage.number, self._weights[stage], columns)
+        names = list(self._symbols.column_names)
+        root = [_finished(StageParts(), 0, 1.0, names)] * self._symbols.random_start
+        parts = root + [
+            _finished(stage._parts, stage.number, self._weights[stage], names)
             for stage in self.stages
         ]
         order = np.array([column for part in parts for column in part.columns])
         # The added last place turns NO_COLUMN into itself.
         position = np.append(np.argsort(order), NO_COLUMN)
-        core = self._empty_core(parts, [columns.column_names[column] for column in order])
+        core = self._empty_core(parts, [names[column] for column in order.tolist()])
         settings = [s for t, part in enumerate(parts) for s in _settings(core, t, part, position)]
-        opening = Terms.total(parts[0].objective)
+        opening = parts[0].objective
         constant = float(opening.coefficient[opening.column == NO_COLUMN].sum())
         whole = [column for stage in self.stages for column in stage._parts.integers]
         integer = np.isin(order, whole) if whole else None
         return self._problem(replace(core, constant=constant, integer=integer), settings)
 
-    def _empty_core(self, parts: Sequence[StageParts], column_names: Sequence[str]) -> Core:
+    def _empty_core(self, parts: Sequence["_Finished"], column_names: Sequence[str]) -> Core:
         row_names = tuple(name for part in parts for name in part.row_names)
         height, width = len(row_names), len(column_names)
         stage_names = tuple(stage.name for stage in self.stages)
@@ -87,6 +85,8 @@ class Model(RandomModel):
             matrix=csr_array((height, width)),
             entries=(),
             maximize=self.maximize,
+            column_axes={k: v for s in self.stages for k, v in s._parts.column_axes.items()},
+            row_axes={k: v for s in self.stages for k, v in s._parts.row_axes.items()},
         )
 
 
@@ -124,41 +124,60 @@ def _present_values(discount: ArrayLike, stages: int) -> Floats:
     return np.cumprod(np.append(1.0, np.broadcast_to(factors, stages - 1)))
 
 
-def _priced_in_stage(parts: StageParts, stage: int, weight: float, columns: Symbols) -> StageParts:
-    """The stage with its objective discounted, and in its own columns, as the core requires."""
-    objective = Terms.total(parts.objective)
-    earlier = (objective.column != NO_COLUMN) & ~np.isin(objective.column, parts.columns)
+@dataclass(frozen=True, eq=False)
+class _Finished:
+    """A stage as the core takes it."""
+
+    columns: list[int]
+    lower: Terms
+    upper: Terms
+    row_names: list[str]
+    senses: list[Sense]
+    rows: Terms
+    objective: Terms
+
+
+def _finished(parts: StageParts, stage: int, weight: float, names: list[str]) -> _Finished:
+    """The stage with its objective discounted and in its own columns. `names` gains any new one."""
+    cost, own = parts.cost.terms(), np.array(parts.columns, dtype=np.int64)
+    amounts = [replace(cost, column=own[cost.element]), parts.objective.terms()]
+    objective = Terms.total([terms.moved(np.zeros_like(terms.element)) for terms in amounts])
+    lower, upper, rows = parts.lower.terms(), parts.upper.terms(), parts.rows.terms()
+    earlier = (objective.column != NO_COLUMN) & ~np.isin(objective.column, own)
     if not earlier.any():
-        return replace(parts, objective=[objective.scaled(weight)])
-    carrier = columns.add_columns([in_stage(CARRIED, stage)], stage)
-    return StageParts(
+        priced = objective.scaled(weight)
+        return _Finished(parts.columns, lower, upper, parts.row_names, parts.senses, rows, priced)
+    carrier, unlimited = Terms.columns(len(names), 1), Terms.numbers(np.array([math.inf]))
+    names.append(in_stage(CARRIED, stage))
+    carried = Terms.total([carrier, objective.select(earlier).scaled(-1)])
+    return _Finished(
         columns=[*parts.columns, int(carrier.column[0])],
-        lower=[*parts.lower, (Terms.numbers(np.array([-math.inf])), 1)],
-        upper=[*parts.upper, (Terms.numbers(np.array([math.inf])), 1)],
-        row_names=[*parts.row_names, in_stage(CARRIED, stage)],
+        lower=concatenate([(lower, len(own)), (unlimited.scaled(-1), 1)]),
+        upper=concatenate([(upper, len(own)), (unlimited, 1)]),
+        row_names=[*parts.row_names, names[-1]],
         senses=[*parts.senses, Sense.EQUAL],
-        rows=[*parts.rows, (Terms.total([carrier, objective.select(earlier).scaled(-1)]), 1)],
-        objective=[carrier.scaled(weight), objective.select(~earlier).scaled(weight)],
+        rows=concatenate([(rows, parts.rows.size), (carried, 1)]),
+        objective=Terms.total([carrier, objective.select(~earlier)]).scaled(weight),
     )
 
 
-def _settings(core: Core, stage: int, parts: StageParts, position: Ints) -> list[Setting]:
+def _settings(core: Core, stage: int, parts: _Finished, position: Ints) -> list[Setting]:
     def setting(kind: Kind, row: Ints | int, column: Ints | int, terms: Terms) -> Setting:
         stages, rows, columns = np.broadcast_arrays(np.array([stage]), row, column)
         return Setting(kind, stages, rows, columns, terms)
 
     own = np.arange(core.column_start[stage], core.column_start[stage + 1])
     settings = [
-        setting(Kind.LOWER, -1, own, concatenate(parts.lower)),
-        setting(Kind.UPPER, -1, own, concatenate(parts.upper)),
+        setting(Kind.LOWER, -1, own, parts.lower),
+        setting(Kind.UPPER, -1, own, parts.upper),
     ]
-    row, column, values = concatenate(parts.rows).by_column()
+    row, column, values = parts.rows.by_column()
     row, column = row + core.row_start[stage], position[column]
     left, right = np.flatnonzero(column != NO_COLUMN), np.flatnonzero(column == NO_COLUMN)
     settings.append(setting(Kind.MATRIX, row[left], column[left], values.take(left)))
     settings.append(setting(Kind.RHS, row[right], -1, values.take(right).scaled(-1)))
 
-    _, column, values = Terms.total(parts.objective).by_column()
+    _, column, values = parts.objective.by_column()
     priced, constant = np.flatnonzero(column != NO_COLUMN), np.flatnonzero(column == NO_COLUMN)
     settings.append(setting(Kind.COST, -1, position[column[priced]], values.take(priced)))
     if stage:

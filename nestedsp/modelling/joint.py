@@ -1,7 +1,7 @@
 """A Python model's process: independent sources, and the formulas that make LP values of them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -14,8 +14,9 @@ from nestedsp.modelling.formula import Formula
 from nestedsp.modelling.symbols import Drawn, Symbols
 from nestedsp.modelling.terms import Terms
 from nestedsp.problem.core import Core, Kind
+from nestedsp.problem.names import element_names
 from nestedsp.problem.process import Distribution, History
-from nestedsp.problem.tree import Tree
+from nestedsp.problem.tree import NodeData, Tree
 from nestedsp.processes.explicit import FiniteDistribution
 from nestedsp.processes.laws import certain, product
 from nestedsp.processes.mistakes import describe_place
@@ -32,6 +33,7 @@ class JointProcess:
     ) -> None:
         """`values[t]` is the array of the core's entries of stage t."""
         self._core = core
+        self._axes = dict(symbols.data_axes)
         self._random_start = symbols.random_start
         self._sources = list(sources)
         self._widths = [[source.widths[t] for source in sources] for t in range(core.stages)]
@@ -80,6 +82,25 @@ class JointProcess:
         ]
         present = draws.reshape(count * each, width).T[self._present[stage]]
         return self._evaluate(stage, past.repeat(each, axis=1), present).reshape(count, each, -1)
+
+    def draw_names(self, stage: int) -> tuple[str, ...]:
+        """A name for each place in a draw. After its data, a source has its state or its noise."""
+        names: list[str] = []
+        each = self._axes, self._sources, self._data_names(stage)
+        for name, source, seen in zip(*each, strict=True):
+            rest = source.widths[stage] - len(seen)
+            hidden = f"{name}.{'noise' if source.memory is None else 'state'}"
+            names += seen + element_names(hidden, () if rest == 1 else (rest,))
+        return tuple(names)
+
+    def data_places(self, stage: int) -> list[int]:
+        """The places in a draw that hold the data which the model sees."""
+        pairs = zip(self._columns[stage], self._data_names(stage), strict=True)
+        return [own.start + place for own, names in pairs for place in range(len(names))]
+
+    def _data_names(self, stage: int) -> list[list[str]]:
+        by_source = [(name, axes[stage]) for name, axes in self._axes.items()]
+        return [[] if axes is None else element_names(name, axes) for name, axes in by_source]
 
     def remembered(self, stage: int) -> Ints:
         return np.flatnonzero(self._last_use[: self._stage_start[stage + 1]] > stage)
@@ -144,7 +165,15 @@ class JointProcess:
             probability=np.concatenate([generation.probability for generation in generations]),
             outcome=np.concatenate(outcomes),
             values=tables,
+            data=tuple(data for t, own in enumerate(generations) for data in self._data(own, t)),
         )
+
+    def _data(self, generation: "_StageNodes", stage: int) -> Iterator[NodeData]:
+        for source, names in enumerate(self._data_names(stage)):
+            if names:
+                table = generation.draws[source][:, : len(names)]
+                row = generation.states[:, source].astype(np.min_scalar_type(len(table)))
+                yield NodeData(stage, tuple(names), table, row)
 
     def _table(self, generations: Sequence["_StageNodes"], stage: int) -> tuple[Ints, Floats]:
         """Each node's outcome, and the values of the outcomes: only those that differ are kept."""

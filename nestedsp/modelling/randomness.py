@@ -1,5 +1,6 @@
 """What both kinds of model share: their data, and putting random values into a core."""
 
+import itertools
 import math
 import operator
 from abc import ABC, abstractmethod
@@ -8,11 +9,10 @@ from dataclasses import dataclass, replace
 from typing import SupportsIndex
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from nestedsp.arrays import Floats, Ints
-from nestedsp.modelling.expression import Expression, expression
+from nestedsp.modelling.expression import Expression, take_pandas_products
 from nestedsp.modelling.joint import JointProcess
 from nestedsp.modelling.symbols import Drawn, Symbols
 from nestedsp.modelling.terms import Terms, concatenate
@@ -20,6 +20,7 @@ from nestedsp.problem.core import Core, Entries, Kind
 from nestedsp.problem.problem import Problem
 from nestedsp.problem.process import Process
 from nestedsp.processes.data import DataProcess, make_source
+from nestedsp.processes.labels import Layout, Numbers, check_name
 from nestedsp.processes.mistakes import RANDOM_START, mistake
 from nestedsp.processes.sources import Source
 
@@ -69,31 +70,43 @@ class RandomModel(ABC):
         self._symbols = Symbols(random_start)
         self._sources: list[Source] = []
 
-    def random(self, process: DataProcess, start: ArrayLike | None = None) -> Series:
+    def random(
+        self, process: DataProcess, start: "Numbers | None" = None, *, name: str | None = None
+    ) -> Series:
         """Add a data process, independent of the model's others. `start` is its data at stage 0.
 
         `process` is a law for every later stage (`Outcomes` or a scipy.stats distribution), a list
         with a law or None for each, a `MarkovChain`, an `ExplicitTree`, a `Recursion`, or a
         simulator `(history, rng, n) -> draws`. With a random start, stage 0 is drawn too, and the
-        `start` of a recursion or a simulator is what came before it.
+        `start` of a recursion or a simulator is what came before it. Results call the data `name`.
         """
-        stages, random_start = self._stage_count, self._symbols.random_start
-        source = make_source(process, start, stages, random_start)
+        take_pandas_products()
+        symbols, stages = self._symbols, self._stage_count
+        if name is None:
+            unused = (f"random{number}" for number in itertools.count(len(self._sources)))
+            name = next(each for each in unused if each not in symbols.data_axes)
+        check_name(name)
+        if name in symbols.data_axes:
+            raise mistake(f"the model has data named {name!r} already")
+        source, layouts = make_source(process, start, stages, symbols.random_start)
         self._sources.append(source)
-        return Series([self._data(source, stage) for stage in range(stages)], random_start)
+        layouts[: symbols.random_start] = [None] * symbols.random_start
+        symbols.data_axes[name] = [None if own is None else own.described() for own in layouts]
+        data = [
+            None if own is None else self._data(source, stage, own.adopted())
+            for stage, own in enumerate(layouts[symbols.random_start :])
+        ]
+        return Series(data, symbols.random_start)
 
     @abstractmethod
     def problem(self) -> Problem:
         """The problem as it stands now. Later changes to the model do not affect it."""
 
-    def _data(self, source: Source, stage: int) -> Expression | None:
-        shape = source.shapes[stage + self._symbols.random_start]
-        if shape is None:
-            return None
+    def _data(self, source: Source, stage: int, layout: Layout) -> Expression:
         if stage == 0 and not self._symbols.random_start:
-            return expression(source.start[: math.prod(shape)].reshape(shape))
-        terms = self._symbols.add_features(Drawn(stage, shape, len(self._sources) - 1))
-        return Expression(terms, shape, self._symbols)
+            return Expression(Terms.numbers(source.start[: math.prod(layout.shape)]), layout, None)
+        terms = self._symbols.add_features(Drawn(stage, layout.shape, len(self._sources) - 1))
+        return Expression(terms, layout, self._symbols)
 
     def _problem(self, core: Core, settings: Sequence[Setting]) -> Problem:
         """`core` with these settings. Its random places get the values of one typical path."""

@@ -2,34 +2,61 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from nestedsp.arrays import Shape
-from nestedsp.modelling.expression import Constraint, Expression, Operand, expression, flat_terms
+from nestedsp.modelling import scalars
+from nestedsp.modelling.expression import (
+    NUMBERS,
+    Constraint,
+    Expression,
+    Operand,
+    expression,
+    flat_terms,
+    single,
+    take_pandas_products,
+)
+from nestedsp.modelling.scalars import Flat, Growing
 from nestedsp.modelling.symbols import Symbols
-from nestedsp.modelling.terms import Terms
+from nestedsp.modelling.terms import NO_COLUMN, ONE, Terms
 from nestedsp.problem.core import Sense
+from nestedsp.problem.names import Axis, element_names
+from nestedsp.processes.labels import (
+    Labels,
+    Layout,
+    check_name,
+    declared_layout,
+    is_name,
+    mapping_items,
+)
 from nestedsp.processes.mistakes import mistake
 
 CARRIED = "carried_objective"
 """The row and the column that price earlier stages' variables in a later stage's objective."""
 
+AxisGiven: TypeAlias = int | Iterable[Hashable]
+Constraints: TypeAlias = "Constraint | Iterable[Constraints] | Mapping[Any, Constraints]"
+
 
 @dataclass
 class StageParts:
-    """What has been added to a stage. Arrays are flat, and come with their size."""
+    """What has been added to a stage. Arrays are flat."""
 
     columns: list[int] = field(default_factory=list)
     integers: list[int] = field(default_factory=list)
-    lower: list[tuple[Terms, int]] = field(default_factory=list)
-    upper: list[tuple[Terms, int]] = field(default_factory=list)
+    lower: Growing = field(default_factory=Growing)
+    upper: Growing = field(default_factory=Growing)
+    cost: Growing = field(default_factory=Growing)
     row_names: list[str] = field(default_factory=list)
     senses: list[Sense] = field(default_factory=list)
-    rows: list[tuple[Terms, int]] = field(default_factory=list)
-    objective: list[Terms] = field(default_factory=list)
+    rows: Growing = field(default_factory=Growing)
+    objective: Growing = field(default_factory=Growing)
+    """Amounts beside the costs."""
+    column_axes: dict[str, tuple[Axis, ...]] = field(default_factory=dict)
+    row_axes: dict[str, tuple[Axis, ...]] = field(default_factory=dict)
 
 
 class Stage:
@@ -40,6 +67,7 @@ class Stage:
         self.name = name
         self._symbols = symbols
         self._parts = StageParts()
+        self._suffix = in_stage("", number)
         self._variable_names = {CARRIED}
         self._constraint_names = {CARRIED}
 
@@ -52,79 +80,157 @@ class Stage:
     def variable(
         self,
         name: str,
-        shape: int | Shape | Sequence[str] = (),
+        shape: AxisGiven | Sequence[AxisGiven] = (),
         *,
-        lower: Operand = 0.0,
-        upper: Operand = math.inf,
+        lower: "Operand | None" = 0.0,
+        upper: "Operand | None" = math.inf,
         cost: Operand = 0.0,
         integer: bool = False,
         binary: bool = False,
     ) -> Expression:
-        """Add a scalar variable, an array of this shape, or a vector with these labels.
+        """Add a scalar variable, or an array with a length or a list of labels for each axis.
 
+        A bound of None is no bound.
         `cost` is the coefficient in the objective, so a profit where the model maximises.
         An `integer` variable takes whole values only, and a `binary` one 0 or 1.
         """
-        if not all(isinstance(flag, bool | np.bool_) for flag in (integer, binary)):
+        if not (isinstance(integer, _FLAGS) and isinstance(binary, _FLAGS)):
             raise mistake(f"`integer` and `binary` are True or False, for all of {name!r}")
-        if binary and isinstance(upper, float) and upper == math.inf:
-            upper = 1.0
-        _check_name(name, self._variable_names, f"stage {self.number} has a variable")
-        dimensions, labels = _shape_and_labels(shape)
+        if upper is None or (binary and isinstance(upper, float) and upper == math.inf):
+            upper = 1.0 if binary else math.inf
+        if lower is None:
+            lower = 0.0 if binary else -math.inf
+        self._check_name(name, self._variable_names, "variable")
+        parts, count = self._parts, len(self._parts.columns)
+        made = None
+        if type(shape) is tuple and not shape:
+            made = self._scalar_variable(name, lower, upper, cost, binary)
+        if made is None:
+            made = self._array_variable(name, declared_layout(shape), lower, upper, cost, binary)
+        if integer or binary:
+            parts.integers += parts.columns[count:]
+        self._variable_names.add(name)
+        return made
+
+    def constrain(self, constraint: Constraints, name: str | None = None) -> None:
+        """Add a comparison by <=, >= or ==, one row for each of its elements.
+
+        A list of comparisons is numbered under the one name, and a dict is labelled by its keys.
+        """
+        given = name
+        name = self._unused_row_name() if name is None else name
+        self._check_name(name, self._constraint_names, "constraint")
+        if isinstance(constraint, Constraint) and not constraint._difference.shape:
+            self._add_rows(constraint, self._checked(constraint._difference, given))
+            self._parts.row_names.append(name + self._suffix)
+        else:
+            members, names, axes = _row_names(constraint)
+            checked = [self._checked(member._difference, given) for member in members]
+            for member, terms in zip(members, checked, strict=True):
+                self._add_rows(member, terms)
+            self._parts.row_names += [f"{name}[{index}]{self._suffix}" for index in names]
+            if axes is not None:
+                self._parts.row_axes[name + self._suffix] = axes
+        self._constraint_names.add(name)
+
+    def add_objective(self, amount: Operand) -> None:
+        """Add a scalar to the objective, at every node of this stage."""
+        scalar = expression(amount)
+        if scalar.shape and scalar.size != 1:
+            raise mistake(f"the objective has shape {scalar.shape}", hint="Add its `.sum()`.")
+        self._parts.objective.add(self._checked(scalar, what="the objective"), 1)
+
+    def _scalar_variable(
+        self, name: str, lower: object, upper: object, cost: object, binary: bool
+    ) -> Expression | None:
+        """The quick way, for a scalar that is plainly right. None leaves it to the full checks."""
+        low, least = self._data(lower, -math.inf)
+        high, most = self._data(upper, math.inf)
+        price, amount = self._data(cost, 0.0)
+        if not (least <= most and least < math.inf and most > -math.inf and math.isfinite(amount)):
+            return None
+        if binary and not (least >= 0 and most <= 1):
+            return None
+        parts = self._parts
+        column = self._symbols.add_column(name + self._suffix, self.number)
+        parts.columns.append(column)
+        parts.lower.add(low, 1)
+        parts.upper.add(high, 1)
+        parts.cost.add(price, 1)
+        return single(scalars.of_flat([column, ONE, 1.0], self.number), self._symbols)
+
+    def _data(self, value: object, if_random: float) -> tuple[Flat, float]:
+        """A scalar's terms and its value, which is NaN unless it is data that this stage knows."""
+        if isinstance(value, NUMBERS):
+            return [NO_COLUMN, ONE, value] if value else [], float(value)
+        flat = self._known(value) if isinstance(value, Expression) else None
+        if flat is None or scalars.has_columns(flat) or not math.isfinite(sum(flat)):
+            return [], math.nan
+        return flat, if_random if any(flat[1::3]) else sum(flat[2::3])
+
+    def _known(self, value: Expression) -> Flat | None:
+        if value.shape or value._symbols not in (None, self._symbols):
+            return None
+        flat, length, _, stage = value._scalar
+        return flat[:length] if stage <= self.number else None
+
+    def _array_variable(
+        self, name: str, layout: Layout, lower: object, upper: object, cost: object, binary: bool
+    ) -> Expression:
+        take_pandas_products()
         low, high, price = (
-            data_terms(value, dimensions, self._symbols, self.number, f"the {what} of {name!r}")
+            data_terms(value, layout, self._symbols, self.number, f"the {what} of {name!r}")
             for what, value in (("lower bound", lower), ("upper bound", upper), ("cost", cost))
         )
-        names = element_names(name, dimensions, labels)
+        names = element_names(name, layout.described())
+        if layout.labelled and len(set(names)) < len(names):
+            raise mistake(f"the commas in the labels of {name!r} give two elements one name")
         _check_bounds(names, low, high)
         if binary:
             _check_binary(names, low, high)
         if not np.isfinite(price.coefficient).all():
             raise mistake(f"the cost of {name!r} is infinite")
-        terms = self._symbols.add_columns([in_stage(n, self.number) for n in names], self.number)
-        self._variable_names.add(name)
-        self._parts.columns += terms.column.tolist()
-        self._parts.integers += terms.column.tolist() if integer or binary else []
-        self._parts.lower.append((low, len(names)))
-        self._parts.upper.append((high, len(names)))
-        self._parts.objective.append(terms.times(price).moved(np.zeros_like(price.element)))
-        return Expression(terms, dimensions, self._symbols, labels)
+        terms = self._symbols.add_columns([each + self._suffix for each in names], self.number)
+        parts = self._parts
+        parts.columns += terms.column.tolist()
+        for growing, own in ((parts.lower, low), (parts.upper, high), (parts.cost, price)):
+            growing.add(own, len(names))
+        if layout.shape:
+            parts.column_axes[name + self._suffix] = layout.described()
+        return Expression(terms, layout, self._symbols)
 
-    def constrain(self, constraint: Constraint, name: str | None = None) -> None:
-        """Add a comparison by <=, >= or ==, one row for each of its elements."""
-        if not isinstance(constraint, Constraint):
-            raise mistake(
-                f"expected a comparison of expressions, not {type(constraint).__name__}",
-                hint="For example: `stage.constrain(x + y <= 10)`.",
-            )
-        what = "a constraint" if name is None else f"the constraint {name!r}"
-        name = self._unused_row_name() if name is None else name
-        _check_name(name, self._constraint_names, f"stage {self.number} has a constraint")
-        difference = constraint._difference
-        terms = self._finite_terms(difference, what)
-        names = element_names(name, difference.shape)
-        self._constraint_names.add(name)
-        self._parts.row_names += [in_stage(row, self.number) for row in names]
-        self._parts.senses += [constraint._sense] * len(names)
-        self._parts.rows.append((terms, len(names)))
-
-    def add_objective(self, amount: Operand) -> None:
-        """Add a scalar to the objective, at every node of this stage."""
-        scalar = expression(amount)
-        if scalar.size != 1:
-            raise mistake(f"the objective has shape {scalar.shape}", hint="Add its `.sum()`.")
-        self._parts.objective.append(self._finite_terms(scalar, "the objective"))
-
-    def _finite_terms(self, value: Expression, what: str) -> Terms:
-        terms = flat_terms(value, value.shape, self._symbols, what)
+    def _checked(
+        self, value: Expression, name: str | None = None, what: str = "a constraint"
+    ) -> Flat | Terms:
+        """The terms of the constraint `name`, or of `what`: finite, and known at this stage."""
+        flat = self._known(value)
+        if flat is not None and math.isfinite(sum(flat)):
+            return flat
+        what = what if name is None else f"the constraint {name!r}"
+        terms = flat_terms(value, value._layout, self._symbols, what)
         self._symbols.check_known(terms, self.number, what)
         if not np.isfinite(terms.coefficient).all():
             raise mistake(f"{what} holds an infinite number", hint="Only bounds may be infinite.")
         return terms
 
+    def _add_rows(self, constraint: Constraint, terms: Flat | Terms) -> None:
+        count = constraint._difference.size
+        self._parts.rows.add(terms, count)
+        self._parts.senses += [constraint._sense] * count
+
+    def _check_name(self, name: str, taken: set[str], noun: str) -> None:
+        if not is_name(name) or name in taken:
+            check_name(name)
+            raise mistake(f"stage {self.number} has a {noun} named {name!r} already")
+
     def _unused_row_name(self) -> str:
-        names = (f"row{number}" for number in itertools.count(len(self._parts.rows)))
-        return next(name for name in names if name not in self._constraint_names)
+        number = len(self._constraint_names) - 1
+        while (name := f"row{number}") in self._constraint_names:
+            number += 1
+        return name
+
+
+_FLAGS = (bool, np.bool_)
 
 
 def in_stage(name: str, stage: int) -> str:
@@ -132,41 +238,54 @@ def in_stage(name: str, stage: int) -> str:
     return f"{name}@{stage}" if stage else name
 
 
-def element_names(name: str, shape: Shape, labels: Sequence[str] = ()) -> list[str]:
-    if not shape:
-        return [name]
-    indices = labels or [",".join(map(str, index)) for index in np.ndindex(shape)]
-    return [f"{name}[{index}]" for index in indices]
-
-
-def data_terms(value: object, shape: Shape, symbols: Symbols, stage: int, what: str) -> Terms:
-    """Numbers or random data that are known at `stage`, spread over `shape`."""
-    terms = flat_terms(value, shape, symbols, what)
+def data_terms(value: object, layout: Layout, symbols: Symbols, stage: int, what: str) -> Terms:
+    """Numbers or random data that are known at `stage`, spread over `layout`."""
+    terms = flat_terms(value, layout, symbols, what)
     if terms.has_columns:
         raise mistake(f"{what} uses a variable", hint="State it as a constraint instead.")
     symbols.check_known(terms, stage, what)
     return terms
 
 
-def _check_name(name: object, taken: set[str], clash: str) -> None:
-    if not isinstance(name, str) or not name or not name.isprintable() or set(name) & set("@[]"):
-        raise mistake(f"{name!r} is no name: use printable text without @, [ and ]")
-    if name in taken:
-        raise mistake(f"{clash} named {name!r} already")
+def _row_names(given: object) -> tuple[list[Constraint], list[str], tuple[Axis, ...] | None]:
+    """The comparisons in `given`, what stands in brackets for each row, and the rows' axes.
+
+    The axes are None if the comparisons of a list differ in theirs. A scalar's one name is empty.
+    """
+    if isinstance(given, Constraint):
+        layout = given._difference._layout
+        names = list(map(",".join, itertools.product(*map(_axis_names, layout))))
+        if layout.labelled and len(set(names)) < len(names):
+            names = [",".join(map(str, index)) for index in np.ndindex(layout.shape)]
+        return [given], names, layout.described()
+    if not isinstance(given, Iterable) or isinstance(given, str | Expression):
+        raise mistake(
+            f"expected a comparison of expressions, not {type(given).__name__}",
+            hint="For example: `stage.constrain(x + y <= 10)`.",
+        )
+    keys, items = mapping_items(given) if isinstance(given, Mapping) else (None, list(given))
+    outer = replace(keys, declared=True) if keys else len(items)
+    parts = [_row_names(item) for item in items]
+    names = [
+        f"{head},{tail}" if tail else head
+        for head, (_, tails, _) in zip(_axis_names(outer), parts, strict=True)
+        for tail in tails
+    ]
+    if len(set(names)) < len(names):
+        raise mistake("the commas in the labels of these constraints give two rows one name")
+    inner = {axes for _, _, axes in parts}
+    alike = inner.pop() if len(inner) == 1 else None
+    axes = None if alike is None else (keys.items if keys else len(items), *alike)
+    return [member for members, _, _ in parts for member in members], names, axes
 
 
-def _shape_and_labels(shape: object) -> tuple[Shape, list[str]]:
-    items = list(shape) if isinstance(shape, Iterable) and not isinstance(shape, str) else [shape]
-    sizes = [int(item) for item in items if isinstance(item, int | np.integer) and item >= 0]
-    if len(sizes) == len(items) and (isinstance(shape, tuple) or not isinstance(shape, Iterable)):
-        return tuple(sizes), []
-    if isinstance(shape, str) or not all(isinstance(item, str) for item in items):
-        raise mistake(f"a shape is a length, a tuple of lengths or a list of labels, not {shape!r}")
-    labels: set[str] = set()
-    for label in items:
-        _check_name(label, labels, "there is a label")
-        labels.add(str(label))
-    return (len(items),), [str(label) for label in items]
+def _axis_names(axis: Labels | int) -> Sequence[str]:
+    """Labels name the rows, unless they are unfit or would take over another row's position."""
+    positions = list(map(str, range(axis if isinstance(axis, int) else len(axis))))
+    if isinstance(axis, int) or not axis.distinct or not all(map(is_name, axis.texts)):
+        return positions
+    taken = any(axis.places.get(text, place) != place for place, text in enumerate(positions))
+    return positions if taken and not axis.declared else axis.texts
 
 
 def _check_binary(names: list[str], lower: Terms, upper: Terms) -> None:

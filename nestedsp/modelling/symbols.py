@@ -9,6 +9,7 @@ import numpy as np
 
 from nestedsp.arrays import Shape
 from nestedsp.modelling.terms import NO_COLUMN, ONE, Terms
+from nestedsp.problem.names import Axis
 from nestedsp.processes.mistakes import Place, mistake
 
 
@@ -42,12 +43,19 @@ class Symbols:
         self.column_stages: list[int] = []
         self.blocks: list[Drawn | Derived] = []
         self.block_start = [ONE + 1]
+        self.data_axes: dict[str, list[tuple[Axis, ...] | None]] = {}
+        """By the name of each source, in order: the axes of its data at each stage of the core."""
 
     def add_columns(self, names: list[str], stage: int) -> Terms:
         terms = Terms.columns(len(self.column_names), len(names))
         self.column_names += names
         self.column_stages += [stage] * len(names)
         return terms
+
+    def add_column(self, name: str, stage: int) -> int:
+        self.column_names.append(name)
+        self.column_stages.append(stage)
+        return len(self.column_names) - 1
 
     def add_features(self, block: Drawn | Derived) -> Terms:
         first, count = self.block_start[-1], math.prod(block.shape)
@@ -62,6 +70,11 @@ class Symbols:
     def data_stage(self, terms: Terms) -> int:
         """The stage at which all of these terms' data are known."""
         return max((self.blocks[block].stage for block in self.blocks_of(terms)), default=0)
+
+    def stage(self, terms: Terms) -> int:
+        """The stage at which all of these terms' data are known, and their columns decided."""
+        columns = set(terms.column.tolist()) - {NO_COLUMN}
+        return max([self.data_stage(terms), *map(self.column_stages.__getitem__, columns)])
 
     def check_known(self, terms: Terms, stage: int, what: str) -> None:
         """Refuse terms that look ahead of `stage`."""

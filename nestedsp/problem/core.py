@@ -1,12 +1,14 @@
 """The core LP, split by stage, and the places in it that hold random values."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from nestedsp.arrays import Bools, Floats, Ints
+from nestedsp.problem.names import Axis, Catalogue
 
 
 class Kind(IntEnum):
@@ -82,6 +84,9 @@ class Core:
     """Whether it is minimised only because its file states no sense."""
     integer: Bools | None = None
     """Which columns take whole values only; None if none does."""
+    column_axes: Mapping[str, tuple[Axis, ...]] = field(default_factory=dict)
+    """The axes of a Python model's arrays of variables, by names such as `hold@2`."""
+    row_axes: Mapping[str, tuple[Axis, ...]] = field(default_factory=dict)
 
     @property
     def stages(self) -> int:
@@ -92,6 +97,12 @@ class Core:
 
     def rows(self, stage: int) -> slice:
         return slice(int(self.row_start[stage]), int(self.row_start[stage + 1]))
+
+    def variables(self) -> Catalogue:
+        return Catalogue("variable", self.column_names, self.column_start, self.column_axes)
+
+    def constraints(self) -> Catalogue:
+        return Catalogue("constraint", self.row_names, self.row_start, self.row_axes)
 
 
 def row_bounds(sense: Ints, rhs: Floats, width: Floats) -> tuple[Floats, Floats]:

@@ -45,6 +45,7 @@ class Process(Protocol):
     It may also have `remembered(stage)`: the places, ascending, in the draws up to that stage laid
     end to end, on which all later laws and values depend. Without it, all are taken to matter.
     And it may have `values_of_many(histories, draws)`, which stacks what `values` gives for each.
+    With `draw_names(stage)` and `data_places(stage)`, results show those places of a node's draw.
     """
 
     def node_counts(self) -> list[int] | None:

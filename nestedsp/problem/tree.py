@@ -11,6 +11,16 @@ from nestedsp.arrays import Bools, Floats, Ints, offsets, ranges
 
 
 @dataclass(frozen=True, eq=False)
+class NodeData:
+    """Data as a model's process drew them. The stage's node i has `table[row[i]]`."""
+
+    stage: int
+    names: tuple[str, ...]
+    table: Floats
+    row: Ints
+
+
+@dataclass(frozen=True, eq=False)
 class Tree:
     """Nodes sorted by stage, then by parent, so siblings are neighbours. Node 0 is the root.
 
@@ -27,6 +37,8 @@ class Tree:
     values: tuple[Floats, ...]
     names: tuple[str, ...] | None = None
     """What the user calls each node (or its first scenario), where the input has names."""
+    data: tuple[NodeData, ...] = ()
+    """What the values were made from. It is only shown in results."""
 
     @classmethod
     def sorted_from(

@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 
 from nestedsp.arrays import Floats, Ints
 from nestedsp.problem.tree import Tree
+from nestedsp.processes.labels import Layout, Numbers, conformed, read_numbers
 from nestedsp.processes.laws import Law, Outcomes, certain, normalised
 from nestedsp.processes.markov import MarkovChain
-from nestedsp.processes.mistakes import caller, check_length, finite_array, mistake
+from nestedsp.processes.mistakes import caller, check_length, mistake
 from nestedsp.processes.scipy_laws import is_scipy, scipy_law
 from nestedsp.processes.sources import (
+    Described,
     IndependentSource,
     RecursionSource,
     SimulatorSource,
@@ -42,10 +44,12 @@ class ExplicitTree:
     Probabilities are conditional on the parent. A branch may end before the last stage.
     """
 
-    def __init__(self, parents: ArrayLike, probabilities: ArrayLike, values: ArrayLike) -> None:
-        given = finite_array(parents, "the parents")
-        self._mass = finite_array(probabilities, "the probabilities")
-        self._values = np.atleast_1d(finite_array(values, "the values"))
+    def __init__(self, parents: Numbers, probabilities: Numbers, values: Numbers) -> None:
+        given, nodes = read_numbers(parents, "the parents")
+        self._mass, _ = conformed(*read_numbers(probabilities, "the probabilities"), nodes)
+        table, layout = read_numbers(values, "the values")
+        self._layout = layout[1:]
+        self._values = np.atleast_1d(conformed(table, layout, Layout.of([*nodes, *layout[1:]]))[0])
         count = len(self._values)
         if not count or given.shape != (count,) or self._mass.shape != (count,):
             raise mistake(
@@ -70,7 +74,7 @@ class ExplicitTree:
             normalised(mass[parent == parent[child]], what)
         mass /= total
 
-    def _source(self, stages: int, random_start: bool) -> Source:
+    def _source(self, stages: int, random_start: bool) -> Described:
         depth = [0] * len(self._parent)
         for node, parent in enumerate(self._parent[1:].tolist(), start=1):
             depth[node] = depth[parent] + 1
@@ -90,7 +94,8 @@ class ExplicitTree:
             moves = origin, np.arange(len(origin)), tree.probability[nodes]
             values = self._values[order[nodes]]
             branchings.append(StateSource.branching(before.stop - before.start, *moves, values))
-        return StateSource(self._values[0], branchings, [self._values.shape[1:]] * len(branchings))
+        source = StateSource(self._values[0], branchings, [self._layout.shape] * len(branchings))
+        return source, [self._layout] * stages
 
 
 class Recursion:
@@ -109,11 +114,11 @@ class Recursion:
         self._noise = noise
         self._place = caller()
 
-    def _source(self, stages: int, random_start: bool, start: Floats) -> Source:
-        laws = _laws_by_stage(self._noise, stages, random_start)
+    def _source(self, stages: int, random_start: bool, start: Floats, layout: Layout) -> Source:
+        laws, _ = _laws_by_stage(self._noise, stages, random_start, layout)
         noise = [law for law in laws if law is not None]
         check_length(len(noise), stages, "laws of noise", random_start)
-        return RecursionSource(UserFunction(self._step, start.shape, self._place), start, noise)
+        return RecursionSource(UserFunction(self._step, layout, self._place), start, noise)
 
 
 DataProcess: TypeAlias = (
@@ -122,44 +127,54 @@ DataProcess: TypeAlias = (
 
 
 def make_source(
-    process: DataProcess, start: ArrayLike | None, stages: int, random_start: bool = False
-) -> Source:
+    process: DataProcess, start: "Numbers | None", stages: int, random_start: bool = False
+) -> Described:
     """With a random start the source has one stage more, at the root, before the model's first."""
-    first = None if start is None else finite_array(start, "start")
+    first, layout = (None, Layout.plain(())) if start is None else read_numbers(start, "start")
     if isinstance(process, MarkovChain | ExplicitTree):
         if first is not None:
             raise mistake(f"{type(process).__name__} has its own data for stage 0: leave out start")
         return process._source(stages, random_start)
     if not isinstance(process, Recursion) and (is_scipy(process) or not callable(process)):
-        laws = _laws_by_stage(process, stages, random_start and first is None)
+        laws, like = _laws_by_stage(process, stages, random_start and first is None, layout)
         if random_start and first is not None:
-            return IndependentSource(None, [Law(certain(first), first.shape), *laws])
-        return IndependentSource(first, laws)
+            laws.insert(0, Law(certain(first), first.shape, layout.axes))
+            first = None
+        later = [None if law is None else law.layout.filled(like) for law in laws]
+        opening = None if first is None else layout.filled(like)
+        return IndependentSource(first, laws), [opening, *later]
     if first is None:
         when = "before stage 0" if random_start else "of stage 0"
         raise mistake(
             "a simulator or a Recursion needs `start`",
             hint=f"It is the data {when}, which begin every history and fix a draw's shape.",
         )
+    layouts: list[Layout | None] = [layout] * (stages + random_start)
     if isinstance(process, Recursion):
-        return process._source(stages, random_start, first)
-    simulator = UserFunction(process, first.shape, caller())
-    return SimulatorSource(simulator, first, stages + random_start)
+        return process._source(stages, random_start, first, layout), layouts
+    return SimulatorSource(UserFunction(process, layout, caller()), first, len(layouts)), layouts
 
 
-def _laws_by_stage(laws: object, stages: int, random_start: bool) -> list[Law | None]:
-    if not isinstance(laws, list | tuple):
-        return [_law(laws)] * (stages - 1 + random_start)
-    by_stage = [None if law is None else _law(law) for law in laws]
+def _laws_by_stage(
+    laws: object, stages: int, random_start: bool, like: Layout
+) -> tuple[list[Law | None], Layout]:
+    """The laws, and the labels whose order they follow: those of `like`, or else the first's."""
+    listed = isinstance(laws, list | tuple)
+    by_stage: list[Law | None] = []
+    for given in laws if isinstance(laws, list | tuple) else [laws]:
+        by_stage.append(law := None if given is None and listed else _law(given, like))
+        like = law.layout if law and law.layout.labelled and not like.labelled else like
+    if not listed:
+        by_stage *= stages - 1 + random_start
     check_length(len(by_stage), stages, "laws", random_start)
-    return by_stage
+    return by_stage, like
 
 
-def _law(law: object) -> Law:
+def _law(law: object, like: Layout) -> Law:
     if isinstance(law, Outcomes):
-        return law._law
+        return law._law(like)
     if is_scipy(law):
-        return scipy_law(law)
+        return scipy_law(law, like)
     raise mistake(
         f"expected Outcomes or a scipy.stats distribution, not {type(law).__name__}",
         hint="Write a list of possible values as `Outcomes([...])`.",

@@ -1,17 +1,18 @@
 """Laws of a single draw: listed outcomes, and independent laws side by side."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
+from numbers import Real
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from nestedsp.arrays import Floats, Shape, distinct_rows
 from nestedsp.problem.process import Distribution
 from nestedsp.processes.explicit import FiniteDistribution
-from nestedsp.processes.mistakes import finite_array, mistake
+from nestedsp.processes.labels import Axes, Layout, Numbers, conformed, ordered, read_numbers
+from nestedsp.processes.mistakes import mistake
 
 _SUM_TOLERANCE = 1e-6
 
@@ -22,6 +23,12 @@ class Law:
 
     distribution: Distribution
     shape: Shape
+    axes: Axes = ()
+    """The labels of a draw, if it has any."""
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.shape, self.axes) if self.axes else Layout.plain(self.shape)
 
     @property
     def width(self) -> int:
@@ -29,23 +36,44 @@ class Law:
 
 
 class Outcomes:
-    """A finite law: one number or array for each outcome, equally likely unless stated."""
+    """A finite law: one number or array for each outcome, equally likely unless stated.
 
-    def __init__(self, values: ArrayLike, probabilities: ArrayLike | None = None) -> None:
-        table = finite_array(values, "the outcomes")
+    A table has a row for each outcome, and a dict an item.
+    """
+
+    def __init__(self, values: Numbers, probabilities: "Numbers | None" = None) -> None:
+        table, layout = read_numbers(values, "the outcomes")
         if table.ndim == 0 or table.size == 0:
             raise mistake("Outcomes needs a list of at least one outcome")
         count = len(table)
-        mass = np.full(count, 1 / count) if probabilities is None else probabilities
-        mass = finite_array(mass, "the probabilities")
+        if probabilities is None:
+            _check_not_probabilities(values, table)
+            probabilities = np.full(count, 1 / count)
+        mass, _ = conformed(*read_numbers(probabilities, "the probabilities"), layout[:1])
         if mass.shape != (count,):
             raise mistake(
                 f"there are {count} outcomes but the probabilities have shape {mass.shape}"
             )
         rows = table.reshape(count, -1)
         first, label = distinct_rows(rows)
-        merged = np.bincount(label, normalised(mass, "the probabilities")).astype(float)
-        self._law = Law(FiniteDistribution(rows[first], merged), table.shape[1:])
+        self._rows, self._layout = rows[first], layout[1:]
+        self._mass = np.bincount(label, normalised(mass, "the probabilities")).astype(float)
+
+    def _law(self, like: Layout) -> Law:
+        """The law, with its labels in the order of `like` if they are the same."""
+        positions, layout = ordered(self._layout, like, quiet=True)
+        rows = self._rows if positions is None else self._rows[:, positions.ravel()]
+        return Law(FiniteDistribution(rows, self._mass), layout.shape, layout.axes)
+
+
+def _check_not_probabilities(values: object, table: Floats) -> None:
+    """Refuses `{value: probability}`, which would be read as `{name: value}`."""
+    numeric = isinstance(values, Mapping) and all(isinstance(key, Real) for key in values)
+    if numeric and table.ndim == 1 and table.min() >= 0 and abs(table.sum() - 1) < _SUM_TOLERANCE:
+        raise mistake(
+            "a dict of outcomes maps names to values, but this seems to hold probabilities",
+            hint="Write `Outcomes(list(d), list(d.values()))`, or else give the probabilities too.",
+        )
 
 
 def normalised(probabilities: Floats, what: str) -> Floats:

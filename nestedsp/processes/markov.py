@@ -1,16 +1,20 @@
 """Markov chains, whose states may change from stage to stage."""
 
-from collections.abc import Iterable
-from typing import Self
+from collections.abc import Hashable, Iterable, Mapping
+from itertools import pairwise
+from typing import Any, Self, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from nestedsp.arrays import Floats
+from nestedsp.problem.names import axis_labels, label_text
+from nestedsp.processes.labels import Layout, Numbers, conformed, is_pandas, read_numbers
 from nestedsp.processes.laws import normalised
-from nestedsp.processes.mistakes import check_length, finite_array, mistake
-from nestedsp.processes.sources import Source, StateSource
+from nestedsp.processes.mistakes import check_length, mistake, warn
+from nestedsp.processes.sources import Described, StateSource
 
+Initial: TypeAlias = "Hashable | Numbers"
+_Table: TypeAlias = tuple[Floats, Layout]
 _BY_STAGE = "For states that change from stage to stage, use `MarkovChain.by_stage`."
 
 
@@ -22,67 +26,76 @@ class MarkovChain:
     model with a random start, the probability of each.
     """
 
-    def __init__(
-        self, values: ArrayLike, transitions: ArrayLike, initial: int | ArrayLike = 0
-    ) -> None:
-        states = np.atleast_1d(finite_array(values, "the states' values", _BY_STAGE))
-        self._define([states], _matrices(transitions), initial, by_stage=False)
+    def __init__(self, values: Numbers, transitions: Numbers, initial: Initial = 0) -> None:
+        states = _states(values, "the states' values", _BY_STAGE)
+        self._define([states], transitions, initial, by_stage=False)
 
     @classmethod
-    def by_stage(
-        cls, values: Iterable[ArrayLike], transitions: ArrayLike, initial: int | ArrayLike = 0
-    ) -> Self:
+    def by_stage(cls, values: Any, transitions: Numbers, initial: Initial = 0) -> Self:
         """A chain whose state i of stage t has the data `values[t][i]`.
 
         Stages may differ in their number of states. `transitions[t]` has a row for each state of
         stage t, and a column for each of the next.
         """
+        if is_pandas(values):
+            values = [values.iloc[stage] for stage in range(len(values))]
+        elif isinstance(values, Mapping):
+            values = values.values()
         if not isinstance(values, Iterable) or not (listed := list(values)):
             raise mistake("the values must be a list, with the states' values for each stage")
-        states = [
-            np.atleast_1d(finite_array(own, f"the values of stage {stage}"))
-            for stage, own in enumerate(listed)
-        ]
+        states = [_states(own, f"the values of stage {stage}") for stage, own in enumerate(listed)]
         chain = cls.__new__(cls)
-        chain._define(states, _matrices(transitions), initial, by_stage=True)
+        chain._define(states, transitions, initial, by_stage=True)
         return chain
 
-    def _define(
-        self,
-        values: list[Floats],
-        transitions: Floats | list[Floats],
-        initial: object,
-        by_stage: bool,
-    ) -> None:
-        self._values, self._transitions, self._by_stage = values, transitions, by_stage
-        self._initial = _initial(initial, len(values[0]))
+    def _define(self, states: list[_Table], moves: object, initial: object, by_stage: bool) -> None:
+        self._matrices, self._repeated = _matrices(moves)
+        if not by_stage and self._matrices:
+            # States that have no labels of their own go by those of the transitions.
+            values, layout = states[0]
+            states = [
+                (values, Layout.of([*layout[:1].filled(self._matrices[0][1][:1]), *layout[1:]]))
+            ]
+        self._states, self._by_stage = states, by_stage
+        self._initial = _initial(initial, states[0][1][:1])
         # Faults show at the user's line that made the chain, as far as they can be known there.
-        own = len(transitions) + 1 if isinstance(transitions, list) else 2
-        self._stages(len(values) if by_stage else own)
+        self._stages(len(states) if by_stage else len(self._matrices) + 1)
 
-    def _stages(self, stages: int) -> tuple[list[Floats], list[Floats]]:
-        """Each stage's values, and the matrix that leads on from each but the last."""
-        values = self._values if self._by_stage else self._values * stages
-        if len(values) != stages:
-            raise mistake(f"the chain has {len(values)} stages but the model has {stages}")
-        given = self._transitions
-        matrices = given if isinstance(given, list) else [given] * (stages - 1)
+    def _stages(self, stages: int) -> tuple[list[_Table], list[Floats]]:
+        """Each stage's states, and the matrix that leads on from each but the last."""
+        states = self._states if self._by_stage else self._states * stages
+        if len(states) != stages:
+            raise mistake(f"the chain has {len(states)} stages but the model has {stages}")
+        matrices = self._matrices * (stages - 1 if self._repeated else 1)
         check_length(len(matrices), stages, "transition matrices")
-        return values, [self._checked(m, t, *values[t : t + 2]) for t, m in enumerate(matrices)]
+        ends = [
+            Layout.of([*before[:1], *after[:1]]) for (_, before), (_, after) in pairwise(states)
+        ]
+        checked = [self._checked(matrices[stage], stage, own) for stage, own in enumerate(ends)]
+        return states, checked
 
-    def _checked(self, matrix: Floats, stage: int, before: Floats, after: Floats) -> Floats:
-        if matrix.shape != (len(before), len(after)):
-            counts = f"there are {len(before)} states"
+    def _checked(self, given: _Table, stage: int, ends: Layout) -> Floats:
+        matrix, _ = conformed(*given, ends)
+        if matrix.shape != ends.shape:
+            counts = f"there are {ends.shape[0]} states"
             if self._by_stage:
-                counts += f" at stage {stage} and {len(after)} at the next,"
+                counts += f" at stage {stage} and {ends.shape[1]} at the next,"
             hint = None if self._by_stage else _BY_STAGE
             raise mistake(f"{counts} but the transitions have shape {matrix.shape}", hint)
-        where = f" of stage {stage}" if isinstance(self._transitions, list) else ""
-        rows = enumerate(matrix)
-        return np.array([normalised(p, f"the transitions from state {i}{where}") for i, p in rows])
+        where = "" if self._repeated else f" of stage {stage}"
+        rows = zip(axis_labels(ends.described()[0]), matrix, strict=True)
+        return np.array(
+            [normalised(p, f"the transitions from state {i!r}{where}") for i, p in rows]
+        )
 
-    def _source(self, stages: int, random_start: bool) -> Source:
-        values, matrices = self._stages(stages)
+    def _source(self, stages: int, random_start: bool) -> Described:
+        states, matrices = self._stages(stages)
+        like = next((own[1:] for _, own in states if own[1:].labelled), Layout.plain(()))
+        states = [conformed(*own, Layout.of([len(own[0]), *like]), quiet=True) for own in states]
+        values, layouts = (
+            [table for table, _ in states],
+            [own[1:].filled(like) for _, own in states],
+        )
         possible = np.flatnonzero(self._initial)
         if random_start:
             start, matrices = np.zeros(0), [self._initial[None], *matrices]
@@ -99,30 +112,46 @@ class MarkovChain:
             origin, target = np.nonzero(matrix)
             mass = matrix[origin, target]
             branchings.append(StateSource.branching(len(matrix), origin, target, mass, reached))
-        return StateSource(start, branchings, [reached.shape[1:] for reached in values])
+        source = StateSource(start, branchings, [reached.shape[1:] for reached in values])
+        return source, [*[None] * random_start, *layouts]
 
 
-def _matrices(transitions: object) -> Floats | list[Floats]:
-    """One matrix for all stages, or a list with one for each."""
-    if isinstance(transitions, list | tuple) and all(map(_is_matrix, transitions)):
-        return [finite_array(matrix, "the transitions") for matrix in transitions]
-    array = finite_array(transitions, "the transitions")
-    return list(array) if array.ndim == 3 else array
+def _states(values: object, what: str, hint: str | None = None) -> _Table:
+    table, layout = read_numbers(values, what, hint)
+    return (table, layout) if table.ndim else (table[None], Layout.plain((1,)))
 
 
-def _is_matrix(item: object) -> bool:
-    return np.array(item, dtype=object).ndim == 2
+def _matrices(transitions: object) -> tuple[list[_Table], bool]:
+    """A matrix for each stage, or else one and True."""
+    if isinstance(transitions, list | tuple | np.ndarray) and _depth(transitions) >= 3:
+        return [read_numbers(matrix, "the transitions") for matrix in transitions], False
+    if isinstance(transitions, list | tuple) and not transitions:
+        return [], False
+    return [read_numbers(transitions, "the transitions")], True
 
 
-def _initial(initial: object, count: int) -> Floats:
+def _depth(nested: Any) -> int:
+    """The number of axes, judged by the first item, since stages may differ in their sizes."""
+    items = list(nested.values()) if isinstance(nested, Mapping) else nested
+    return 1 + _depth(items[0]) if isinstance(items, list | tuple) and items else np.ndim(items)
+
+
+def _initial(initial: Any, states: Layout) -> Floats:
     """The probability of each state of stage 0."""
+    (count,), (labels,) = states.shape, states.axes
+    if isinstance(initial, Iterable) and not isinstance(initial, str):
+        mass, _ = conformed(*read_numbers(initial, "the initial probabilities"), states)
+        if mass.shape != (count,):
+            raise mistake(
+                f"there are {count} first states but their probabilities have shape {mass.shape}"
+            )
+        return normalised(mass, "the initial probabilities")
+    state = labels.places.get(label_text(initial)) if labels else None
     if isinstance(initial, int | np.integer) and 0 <= initial < count:
-        return (np.arange(count) == initial).astype(float)
-    if not isinstance(initial, Iterable) or isinstance(initial, str):
-        raise mistake(f"initial must number a state, from 0 to {count - 1}, not {initial!r}")
-    mass = finite_array(initial, "the initial probabilities")
-    if mass.shape != (count,):
-        raise mistake(
-            f"there are {count} first states but the initial probabilities have shape {mass.shape}"
-        )
-    return normalised(mass, "the initial probabilities")
+        if state not in (None, initial):
+            warn(f"{initial} is taken as a position, though it is a label too: that is '{initial}'")
+        state = int(initial)
+    if state is None:
+        named = f", or be one of {labels}" if labels else ""
+        raise mistake(f"initial must number a state, from 0 to {count - 1}{named}, not {initial!r}")
+    return (np.arange(count) == state).astype(float)

@@ -5,6 +5,7 @@ import math
 import sys
 import sysconfig
 import traceback
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
@@ -14,7 +15,7 @@ from types import FrameType
 import numpy as np
 
 from nestedsp.arrays import Floats
-from nestedsp.errors import ModelError
+from nestedsp.errors import ModelError, NestedspWarning
 from nestedsp.problem.core import Core, Kind
 
 RANDOM_START = "To draw the data of stage 0 too, write `Model(..., random_start=True)`."
@@ -52,6 +53,13 @@ def mistake(cause: str, hint: str | None = None) -> ModelError:
     return caller().error(cause, hint)
 
 
+def warn(message: str) -> None:
+    """A warning at the user's line that is being run."""
+    files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe()))
+    level = next((level for level, file in enumerate(files, 1) if _is_users(file)), 2)
+    warnings.warn(message, NestedspWarning, stacklevel=level)
+
+
 def blame(error: BaseException, fallback: Place, what: str) -> ModelError:
     """An exception from the user's code, as an error at the last of their lines that it passed."""
     frames = reversed(list(traceback.walk_tb(error.__traceback__)))
@@ -64,6 +72,7 @@ def call_for_rows(
     arguments: Iterable[object],
     shape: tuple[int, ...],
     place: Place,
+    arrange: Callable[[object], object] = lambda returned: returned,
 ) -> Floats:
     """What a user's function returns, checked against `shape`, with one flat row a draw."""
     name = getattr(function, "__name__", "the function")
@@ -72,7 +81,7 @@ def call_for_rows(
     except Exception as error:
         raise blame(error, place, name) from error
     try:
-        result = np.asarray(returned, dtype=float)
+        result = np.asarray(arrange(returned), dtype=float)
     except (TypeError, ValueError):
         raise place.error(f"{name} returned {type(returned).__name__}, not numbers") from None
     flat = math.prod(shape[1:]) == 1 and result.shape in (shape[:1], (shape[0], 1))

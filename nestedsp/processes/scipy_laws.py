@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Shape
 from nestedsp.processes.discrete_laws import discrete_law, is_discrete
+from nestedsp.processes.labels import Layout, conformed, is_pandas, ordered, table_layout
 from nestedsp.processes.laws import Inverted, Law, Simulated
 from nestedsp.processes.mistakes import mistake
 
@@ -17,16 +19,40 @@ def is_scipy(law: object) -> bool:
     return hasattr(law, "rvs") or hasattr(law, "icdf")
 
 
-def scipy_law(law: Any) -> Law:
-    """The law of a frozen distribution, or of one in the style of `scipy.stats.Normal`."""
+def scipy_law(law: Any, like: Layout) -> Law:
+    """The law of a frozen distribution, or of one in the style of `scipy.stats.Normal`.
+
+    Parameters that are tables label it, in the order of `like` if their labels are the same.
+    """
     try:
+        law, layout = _lined_up(law, like)
         with np.errstate(all="ignore"):
-            return _univariate(law) if hasattr(law, "support") else _multivariate(law)
+            made = _univariate(law) if hasattr(law, "support") else _multivariate(law)
+        return replace(made, axes=layout.axes) if layout.shape == made.shape else made
     except TypeError as error:
         raise mistake(
             f"the distribution cannot be used as it is ({error})",
             hint="Freeze it by giving its parameters, as in `scipy.stats.gamma(2.0)`.",
         ) from error
+
+
+def _lined_up(law: Any, like: Layout) -> tuple[Any, Layout]:
+    """The law frozen again with its tables in one order, which scipy would take by position."""
+    args, keywords = getattr(law, "args", ()), getattr(law, "kwds", {})
+    layouts = [table_layout(x) for x in (*args, *keywords.values()) if is_pandas(x)]
+    if not layouts:
+        return law, Layout.plain(())
+    widest = max(layouts, key=lambda own: (len(own.shape), own.labelled))
+    layout = ordered(widest, like, quiet=True)[1]
+
+    def numbers(given: Any) -> Any:
+        return (
+            conformed(given.to_numpy(), table_layout(given), layout)[0]
+            if is_pandas(given)
+            else given
+        )
+
+    return law.dist(*map(numbers, args), **{k: numbers(x) for k, x in keywords.items()}), layout
 
 
 def _univariate(law: Any) -> Law:

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
 from operator import mul
-from typing import Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints, Shape, offsets
 from nestedsp.problem.process import Distribution, History
 from nestedsp.processes.explicit import FiniteDistribution
+from nestedsp.processes.labels import Layout, conformed, index_labels, is_pandas
 from nestedsp.processes.laws import Law, Simulated, certain
 from nestedsp.processes.mistakes import Place, call_for_rows
 
@@ -58,6 +59,10 @@ class Source(Protocol):
 
     def branchings(self) -> Iterator[Branching]:
         """The edges into each later stage. Only for a finite source."""
+
+
+Described: TypeAlias = tuple[Source, list[Layout | None]]
+"""A source, and the shape and labels of its data at each stage where it has any."""
 
 
 class IndependentSource:
@@ -136,17 +141,27 @@ class UserFunction:
     """A function of a source's history that returns draws."""
 
     function: Callable[..., object]
-    shape: Shape
+    layout: Layout
     place: Place
 
     def __call__(self, history: History, count: int, *arguments: object) -> Floats:
-        width = math.prod(self.shape)
-        seen = np.array([draw[:width] for draw in history]).reshape(len(history), *self.shape)
-        draws = call_for_rows(self.function, (seen, *arguments), (count, *self.shape), self.place)
+        shape = self.layout.shape
+        width = math.prod(shape)
+        seen = np.array([draw[:width] for draw in history]).reshape(len(history), *shape)
+        draws = call_for_rows(
+            self.function, (seen, *arguments), (count, *shape), self.place, self._lined_up
+        )
         if not np.isfinite(draws).all():
             name = getattr(self.function, "__name__", "the function")
             raise self.place.error(f"{name} returned NaN or infinity for stage {len(history)}")
         return draws
+
+    def _lined_up(self, returned: Any) -> Any:
+        """A table of draws, with its columns in the order of the start's labels."""
+        if not (is_pandas(returned) and returned.ndim == 2):
+            return returned
+        columns = Layout(returned.shape, (None, index_labels(returned.columns)))
+        return conformed(returned.to_numpy(), columns, self.layout)[0]
 
 
 class SimulatorSource:

@@ -10,27 +10,31 @@ import numpy as np
 from nestedsp.arrays import Floats
 from nestedsp.errors import InputError
 from nestedsp.problem.core import Core
+from nestedsp.problem.names import Catalogue, split_name
 from nestedsp.results.records import Record
 from nestedsp.wording import suggestion
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-_STAGE_SUFFIX = re.compile(r"@\d+$")
 
 
 @dataclass(frozen=True)
 class Track:
-    """The columns that stand for one quantity, by stage. A stage's columns are summed."""
+    """The columns that stand for one quantity, by stage. A stage's columns are summed.
+
+    With `dual` they are rows, whose prices at a node are averaged: a sum of prices means nothing.
+    """
 
     name: str
     columns: dict[int, list[str]]
+    dual: bool = False
 
     @property
     def title(self) -> str:
-        stages = list(self.columns.values())
+        stages, kind = list(self.columns.values()), "dual of " * self.dual
         if any(len(names) > 1 for names in stages):
-            return f"{self.name} (total)"
+            return f"{kind}{self.name} ({'mean' if self.dual else 'total'})"
         first, last = _plain(stages[0][0]), _plain(stages[-1][0])
-        return first if first == last else f"{first} to {last}"
+        return kind + (first if first == last else f"{first} to {last}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,22 +46,29 @@ class Fan:
     mean: Floats
 
 
-def find_track(core: Core, variable: str) -> Track:
-    """Finds a variable by its name in a model, a column's name, or a pattern with * and ?."""
+def find_track(core: Core, variable: str, dual: bool | None = None) -> Track:
+    """Finds a variable by its name in a model, a column's name, or a pattern with * and ?.
+
+    With `dual` it finds a constraint, as it does by default if there is no such variable.
+    """
     pattern = re.compile(re.escape(variable).replace(r"\*", ".*").replace(r"\?", "."))
-    for fits in (
-        lambda name: variable in (name, _plain(name)),
-        lambda name: name.startswith(f"{variable}["),
-        lambda name: pattern.fullmatch(name) or pattern.fullmatch(_plain(name)),
-    ):
-        columns = defaultdict(list)
-        for stage, name in _columns(core):
-            if fits(name):
-                columns[stage].append(name)
-        if columns:
-            return Track(variable, dict(columns))
-    hint = suggestion(variable, dict.fromkeys(map(_plain, core.column_names)))
-    raise InputError(f"there is no variable {variable!r}", hint=hint or "Patterns may use * and ?.")
+    kinds = {False: core.variables(), True: core.constraints()}
+    kinds = kinds if dual is None else {dual: kinds[dual]}
+    for is_dual, catalogue in kinds.items():
+        for fits in (
+            lambda name: variable in (name, _plain(name)),
+            lambda name: name.startswith(f"{variable}["),
+            lambda name: pattern.fullmatch(name) or pattern.fullmatch(_plain(name)),
+        ):
+            columns = defaultdict(list)
+            for stage, name in _names(catalogue):
+                if fits(name):
+                    columns[stage].append(name)
+            if columns:
+                return Track(variable, dict(columns), is_dual)
+    known = dict.fromkeys(_plain(name) for catalogue in kinds.values() for name in catalogue.names)
+    hint = suggestion(variable, known) or "Patterns may use * and ?."
+    raise InputError(f"there is no {'constraint' if dual else 'variable'} {variable!r}", hint=hint)
 
 
 def telling_tracks(result: Record, count: int) -> list[Track]:
@@ -88,8 +99,11 @@ def _outcomes(result: Record, track: Track) -> Iterator[tuple[int, Floats, Float
     for stage, names in track.columns.items():
         weights = tree.weight[tree.nodes(stage)]
         if weights.any():
-            values = np.sum([solution.primal(name) for name in names], axis=0)
-            yield stage, values[weights > 0], weights[weights > 0] / weights.sum()
+            look_up, reached = solution.dual if track.dual else solution.primal, weights > 0
+            values = np.sum([look_up(name)[reached] for name in names], axis=0)
+            if track.dual:
+                values /= len(names) * weights[reached]
+            yield stage, values, weights[reached] / weights.sum()
 
 
 def _deviation(values: Floats, weights: Floats) -> float:
@@ -101,7 +115,7 @@ def _deviation(values: Floats, weights: Floats) -> float:
 def _tracks(core: Core) -> list[Track]:
     """Every column in one track, which has at most one column a stage."""
     candidates: dict[tuple[str, int], dict[int, list[str]]] = defaultdict(dict)
-    for stage, name in _columns(core):
+    for stage, name in _names(core.variables()):
         for key in _track_keys(name, stage):
             candidates[key].setdefault(stage, []).append(name)
     tracks, taken = [], set[str]()
@@ -124,11 +138,10 @@ def _track_keys(name: str, stage: int) -> Iterator[tuple[str, int]]:
             yield before + "?" * len(text) + after, int(text) - stage
 
 
-def _columns(core: Core) -> Iterator[tuple[int, str]]:
-    for stage in range(core.stages):
-        for name in core.column_names[core.columns(stage)]:
-            yield stage, name
+def _names(catalogue: Catalogue) -> Iterator[tuple[int, str]]:
+    stages = np.arange(len(catalogue.start) - 1).repeat(np.diff(catalogue.start))
+    return zip(stages.tolist(), catalogue.names, strict=True)
 
 
 def _plain(name: str) -> str:
-    return _STAGE_SUFFIX.sub("", name)
+    return name.removesuffix(split_name(name)[2])

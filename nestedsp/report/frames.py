@@ -1,19 +1,30 @@
 """A result as columns of data, and as pandas tables."""
 
+from collections import defaultdict
 from dataclasses import fields
+from functools import partial
+from importlib.util import find_spec
+from itertools import chain, product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nestedsp.arrays import Floats
 from nestedsp.errors import InputError, NestedspError
 from nestedsp.events import BendersIteration, SamplingIteration
+from nestedsp.problem.core import Kind
+from nestedsp.problem.names import Axis, Catalogue, axis_labels, split_name
 from nestedsp.problem.tree import Tree
+from nestedsp.results.named import as_array
 from nestedsp.results.records import Record, SampleRecord
+from nestedsp.results.solution import Key
+from nestedsp.wording import listed
 
 if TYPE_CHECKING:
     import pandas
 
-_TABLES = ("variables", "constraints", "nodes", "bounds", "history")
+_LONG = {"variables": "value", "constraints": "dual", "reduced_costs": "reduced_cost"}
+_TABLES = (*_LONG, "nodes", "bounds", "history")
 
 
 def node_columns(result: Record, values: bool = True) -> dict[str, Any]:
@@ -36,35 +47,140 @@ def node_columns(result: Record, values: bool = True) -> dict[str, Any]:
 def frame(result: Record, table: str) -> "pandas.DataFrame":
     if table not in _TABLES:
         raise InputError(f"there is no table {table!r}", hint=f"Choose from: {', '.join(_TABLES)}.")
-    try:
-        import pandas
-    except ImportError as error:
-        raise ImportError("to_pandas needs pandas: pip install pandas") from error
+    pandas = _pandas()
     if table == "nodes":
-        return pandas.DataFrame(node_columns(result)).set_index("node")
-    if table in ("variables", "constraints"):
-        return pandas.DataFrame(_long_columns(result, table == "variables"))
+        columns, data = node_columns(result), _data_columns(_tree(result)) or _value_columns(result)
+        return pandas.DataFrame(_beside(columns, data)).set_index("node")
+    if table in _LONG:
+        return pandas.DataFrame(_long_columns(result, _LONG[table]))
     history = result.history if isinstance(result, SampleRecord) else ()
     kind = BendersIteration if table == "bounds" else SamplingIteration
     rows = [vars(row) for row in (result.bounds if table == "bounds" else history)]
     return pandas.DataFrame(rows, columns=[f.name for f in fields(kind)]).set_index("iteration")
 
 
-def _long_columns(result: Record, primal: bool) -> dict[str, Any]:
+def labelled(values: Floats, axes: tuple[Axis, ...], nodes: range | None) -> Any:
+    """A pandas table if there are labels and pandas is installed, and otherwise an array."""
+    if all(isinstance(axis, int) for axis in axes) or find_spec("pandas") is None:
+        return as_array(values, axes, nodes)
+    pandas = _pandas()
+    if nodes is not None:
+        return pandas.DataFrame(values, pandas.Index(nodes, name="node"), _index(axes))
+    if len(axes) == 1:
+        return pandas.Series(values, _index(axes))
+    rows = _index(axes[:-1])
+    return pandas.DataFrame(values.reshape(len(rows), -1), rows, _index(axes[-1:]))
+
+
+def across_stages(result: Record, name: Key, of: str | None) -> "pandas.DataFrame":
+    """One variable or constraint, with a row for each node of each stage that has it."""
+    pandas, solution, tree = _pandas(), result.solution, _tree(result)
+    if of is None:
+        bare = split_name(name)[0] if isinstance(name, str) else None
+        is_row = bare in solution._rows.arrays and bare not in solution._columns.arrays
+        of = "dual" if is_row else "value"
+    if of not in _LONG.values():
+        raise InputError(
+            f"there is no table of {of!r}", hint=f"Choose from: {listed(_LONG.values())}."
+        )
+    catalogue, tables = _numbers(result, of)
+    parts = []
+    for block in catalogue.across(name):
+        nodes, stage = tree.nodes(block.stage), result.stage_names[block.stage]
+        rows = [[stage], range(nodes.start, nodes.stop)]
+        own = catalogue.names[catalogue.start[block.stage] + block.places[0]]
+        columns = _index(block.axes) if block.axes else [own.removesuffix(split_name(own)[2])]
+        index = pandas.MultiIndex.from_product(rows, names=["stage", "node"])
+        parts.append(pandas.DataFrame(tables[block.stage][:, block.places], index, columns))
+    return pandas.concat(parts, sort=False)
+
+
+def _pandas() -> Any:
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError("this table needs pandas: pip install pandas") from error
+    return pandas
+
+
+def _index(axes: tuple[Axis, ...]) -> Any:
+    pandas = _pandas()
+    if len(axes) == 1:
+        return pandas.Index(list(axis_labels(axes[0])))
+    levels = [pandas.Index(list(axis_labels(axis)), tupleize_cols=False) for axis in axes]
+    return pandas.MultiIndex.from_product(levels)
+
+
+def _numbers(result: Record, of: str) -> tuple[Catalogue, list[Floats]]:
+    solution = result.solution
+    if of == "dual":
+        return solution._rows, solution._duals
+    return solution._columns, solution._primal.primal if of == "value" else solution._reduced_costs
+
+
+def _long_columns(result: Record, of: str) -> dict[str, Any]:
     """A row for each variable, or else each constraint, of each node."""
-    core, solution, tree = result.core, result.solution, _tree(result)
-    tables = solution._primal.primal if primal else solution._duals
-    names = np.array(core.column_names if primal else core.row_names, dtype=object)
-    starts = core.column_start if primal else core.row_start
+    tree, (catalogue, tables) = _tree(result), _numbers(result, of)
+    starts = catalogue.start
     node = np.repeat(np.arange(len(tree)), np.diff(starts)[tree.stage])
-    own_names = [np.tile(names[starts[t] : starts[t + 1]], len(x)) for t, x in enumerate(tables)]
-    return {
+    own = np.concatenate(
+        [np.tile(np.arange(*starts[t : t + 2]), len(x)) for t, x in enumerate(tables)]
+    )
+    columns = {
         "node": node,
-        "stage": np.array(core.stage_names, dtype=object)[tree.stage[node]],
+        "stage": np.array(result.stage_names, dtype=object)[tree.stage[node]],
         "probability": tree.weight[node],
-        "name": np.concatenate(own_names),
-        "value" if primal else "dual": np.concatenate([table.ravel() for table in tables]),
+        "name": np.array(catalogue.names, dtype=object)[own],
+        of: np.concatenate([table.ravel() for table in tables]),
     }
+    columns |= {key: column[own] for key, column in _name_columns(catalogue).items()}
+    return _beside(columns, {key: column[node] for key, column in _data_columns(tree).items()})
+
+
+def _name_columns(catalogue: Catalogue) -> dict[str, Any]:
+    """Each name taken apart: its array, and its label on each axis, or None if it has none."""
+    count = len(catalogue.names)
+    blank = partial(np.full, count, None)
+    columns: dict[str, Any] = defaultdict(blank, {catalogue.noun: blank(), "label": blank()})
+    for bare, by_suffix in catalogue.arrays.items():
+        for block in chain(*by_suffix.values()):
+            numbers = block.places + catalogue.start[block.stage]
+            columns[catalogue.noun][numbers] = bare
+            by_axis = zip(*product(*map(axis_labels, block.axes)), strict=True)
+            for axis, labels in enumerate(by_axis, 1):
+                columns[f"label{axis}" if axis > 1 else "label"][numbers] = np.fromiter(
+                    labels, object
+                )
+    return columns
+
+
+def _data_columns(tree: Tree) -> dict[str, Floats]:
+    """What a Python model's processes drew at each node; NaN where they have no data."""
+    columns: dict[str, Floats] = defaultdict(lambda: np.full(len(tree), np.nan))
+    for data in tree.data:
+        for name, values in zip(data.names, data.table.T, strict=True):
+            columns[name][tree.nodes(data.stage)] = values[data.row]
+    return columns
+
+
+def _value_columns(result: Record) -> dict[str, Floats]:
+    """The random numbers of each node's LP, which are all the data that a file has."""
+    core, tree = result.core, _tree(result)
+    columns: dict[str, Floats] = defaultdict(lambda: np.full(len(tree), np.nan))
+    for stage, (entries, table) in enumerate(zip(core.entries, tree.values, strict=True)):
+        nodes = tree.nodes(stage)
+        places = zip(entries.kind, entries.row, entries.column, table.T, strict=True)
+        for kind, row, column, values in places:
+            names = core.row_names[row : row + 1] + core.column_names[column : column + 1]
+            columns[f"{Kind(kind).name.lower()}[{','.join(names)}]"][nodes] = values[
+                tree.outcome[nodes]
+            ]
+    return columns
+
+
+def _beside(columns: dict[str, Any], data: dict[str, Floats]) -> dict[str, Any]:
+    """The columns and then the data, whose names give way to theirs."""
+    return columns | {f"{key} (data)" if key in columns else key: x for key, x in data.items()}
 
 
 def _tree(result: Record) -> Tree:

@@ -23,6 +23,8 @@ __all__ = ["write_report"]
 
 _DEFAULT_FANS = 6
 _SHORT_FIRST_STAGE = 10
+_NARROW_COLUMNS = 2
+"""A table with more columns takes the page's whole width."""
 _NO_PLOTS = "The report has no plots: install matplotlib, or nestedsp's `plot` extra."
 _PAGE = """\
 <!DOCTYPE html>
@@ -73,7 +75,10 @@ def write_report(
 def _summary(result: Record) -> str:
     summary, *others = tables(result)
     shown = [replace(summary, title="Result"), *others]
-    cards = [f'<div class="card">{table.html()}</div>' for table in shown]
+    cards = [
+        f'<div class="card{" across" * (len(table.header) > _NARROW_COLUMNS)}">{table.html()}</div>'
+        for table in sorted(shown, key=lambda table: len(table.header) > _NARROW_COLUMNS)
+    ]
     return f'<section><div class="cards">{"".join(cards)}</div>{_first_stage(result)}</section>'
 
 
@@ -81,7 +86,7 @@ def _first_stage(result: Record) -> str:
     """The summary abridges a long first stage, so here it is in full, folded away."""
     if len(result.first_stage) <= _SHORT_FIRST_STAGE:
         return ""
-    rows: list[tuple[str, ...]] = [(name, number(x)) for name, x in result.first_stage.items()]
+    rows: list[tuple[str, ...]] = [(name, number(x, 8)) for name, x in result.first_stage.items()]
     table = Table("First stage", rows, ("variable", "value")).html()
     title = f"All {len(rows):,} first-stage variables"
     return f'<details><summary>{title}</summary><div class="card">{table}</div></details>'

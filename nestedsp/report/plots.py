@@ -8,7 +8,7 @@ import numpy as np
 from nestedsp.arrays import Floats
 from nestedsp.errors import InputError
 from nestedsp.report import fans, layout
-from nestedsp.report.text import printable
+from nestedsp.report.text import PLAIN_POWERS, printable
 from nestedsp.results.records import Record, SampleRecord
 
 try:
@@ -121,13 +121,16 @@ def plot_growth(result: Record, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_fan(result: Record, variable: str, ax: Axes | None = None) -> Axes:
-    """Quantiles of a variable at each stage.
+def plot_fan(
+    result: Record, variable: str, ax: Axes | None = None, *, dual: bool | None = None
+) -> Axes:
+    """Quantiles by stage of a variable, or of a constraint's dual over its node's probability.
 
     `variable` is a name as in a Python model, a column's name, or a pattern with * and ?. If it
-    matches several columns of a stage, their total is shown.
+    matches several columns of a stage, their total is shown, and of several rows the mean.
+    `dual=True` chooses the constraint where a variable has the same name.
     """
-    return draw_fan(result, fans.find_track(result.core, variable), ax)
+    return draw_fan(result, fans.find_track(result.core, variable, dual), ax)
 
 
 def draw_fan(result: Record, track: fans.Track, ax: Axes | None = None) -> Axes:
@@ -156,7 +159,7 @@ def _axes(ax: Axes | None, title: str, x_label: str, y_label: str) -> Axes:
     ax.set(xlabel=x_label, ylabel=y_label, axisbelow=True)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(axis="y", color=_GREY, alpha=0.4, lw=0.6)
-    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.ticklabel_format(axis="y", useOffset=False, scilimits=PLAIN_POWERS)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return ax
 
@@ -216,6 +219,7 @@ def _evpi_colours(ax: Axes, evpi: Floats) -> Floats:
     )
     bar = ax.figure.colorbar(scale, ax=ax, label=label, extend=extend, aspect=35, pad=0.02)
     bar.outline.set_visible(False)
+    bar.ax.ticklabel_format(axis="y", useOffset=False, scilimits=PLAIN_POWERS)
     colours = scale.to_rgba(np.minimum(evpi, 2 * top))
     colours[evpi == 0] = to_rgba(_GREY)
     return colours

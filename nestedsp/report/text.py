@@ -2,8 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from decimal import Decimal
 
 from nestedsp.wording import format_count
+
+PLAIN_POWERS = (-7, 15)
+"""Only numbers beyond these powers of ten get an exponent: they would be mostly zeros or noise."""
 
 
 def printable(text: str) -> str:
@@ -20,7 +24,13 @@ def printable_lines(text: str) -> str:
 
 
 def number(value: float | None, digits: int = 10) -> str:
-    return "-" if value is None or math.isnan(value) else f"{value + 0.0:.{digits}g}"
+    """Plain decimals, with `digits` significant ones or all that stand before the point."""
+    if value is None or math.isnan(value):
+        return "-"
+    rounded = f"{value + 0.0:.{digits}g}"
+    if "e" not in rounded or not 10.0 ** PLAIN_POWERS[0] <= abs(value) < 10.0 ** PLAIN_POWERS[1]:
+        return rounded
+    return f"{value:.0f}" if abs(value) > 1 else f"{Decimal(rounded):f}"
 
 
 def percent(fraction: float | None) -> str:

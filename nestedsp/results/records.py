@@ -48,7 +48,8 @@ class Record:
     lower_bound: float
     upper_bound: float
     iterations: int
-    first_stage: dict[str, float]
+    first_stage: dict[Any, Any]
+    """Decisions by name. In a result, it also takes an array's name or a model's variable."""
     message: str | None
     """Why the problem is infeasible or unbounded, or why the run stopped."""
     read_seconds: float = 0.0

@@ -4,16 +4,22 @@ import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
-import numpy as np
-
-from nestedsp.arrays import Floats, Ints
+from nestedsp.arrays import Floats
 from nestedsp.errors import InputError, NestedspError
 from nestedsp.problem.core import Core
+from nestedsp.problem.names import Block, Catalogue
 from nestedsp.problem.tree import Tree
+from nestedsp.results.named import Named, Presenter, as_array
+from nestedsp.results.reduced_costs import reduced_costs
 from nestedsp.results.summary import NodeSolution
-from nestedsp.wording import suggestion
+
+if TYPE_CHECKING:
+    from nestedsp.modelling.expression import Expression
+
+Key: TypeAlias = "str | Expression"
+"""The name of an element or of an array, or a model's variable."""
 
 
 class NoDualsError(NestedspError):
@@ -41,6 +47,8 @@ class Solution:
         self._tree = tree
         self._primal_source = primal
         self._dual_source = duals
+        self._present: Presenter = as_array
+        self._nested_risk = False
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -50,22 +58,24 @@ class Solution:
     def constraints(self) -> tuple[str, ...]:
         return self._core.row_names
 
-    def stage_of(self, variable: str) -> int:
-        """The stage, counting from 0, at which a variable is decided."""
-        return self._columns.place(variable)[0]
+    def stage_of(self, variable: Key) -> int:
+        """The stage of the tree, counting from 0, at which a variable is decided."""
+        return self._columns.find(variable).stage
 
-    def primal(self, variable: str) -> Floats:
-        """A variable's value at each node of its stage."""
-        stage, column = self._columns.place(variable)
-        return self._primal.primal[stage][:, column].copy()
+    def primal(self, variable: Key) -> Any:
+        """A variable's value at each node of its stage. An array gives a row a node."""
+        return self._look_up(self._columns.find(variable), self._primal.primal)
 
-    def dual(self, constraint: str) -> Floats:
+    def dual(self, constraint: str) -> Any:
         """The objective's change per unit of right-hand side, at each node of the row's stage.
 
         Divide by a node's probability for the price given that the node is reached.
         """
-        stage, row = self._rows.place(constraint)
-        return self._duals[stage][:, row].copy()
+        return self._look_up(self._rows.find(constraint), self._duals)
+
+    def reduced_cost(self, variable: Key) -> Any:
+        """The objective's change per unit by which a variable is moved off its bound, as `dual`."""
+        return self._look_up(self._columns.find(variable), self._reduced_costs)
 
     def node(self, number: int) -> "Node":
         """One node. The root is 0, and numbers run through one stage after another."""
@@ -95,12 +105,18 @@ class Solution:
         return self._dual_source
 
     @cached_property
-    def _columns(self) -> "_Index":
-        return _Index("variable", self._core.column_names, self._core.column_start)
+    def _reduced_costs(self) -> list[Floats]:
+        if self._nested_risk:
+            raise NoDualsError("there are no reduced costs under a nested risk measure")
+        return reduced_costs(self._core, self._tree, self._duals)
 
     @cached_property
-    def _rows(self) -> "_Index":
-        return _Index("constraint", self._core.row_names, self._core.row_start)
+    def _columns(self) -> Catalogue:
+        return self._core.variables()
+
+    @cached_property
+    def _rows(self) -> Catalogue:
+        return self._core.constraints()
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A live solver cannot travel to another process, but its answers can.
@@ -108,11 +124,17 @@ class Solution:
             duals: Any = self._duals
         except NoDualsError:
             duals = refuse_duals
-        return Solution, (self._core, self._tree, self._primal, duals)
+        state = {"_present": self._present, "_nested_risk": self._nested_risk}
+        return Solution, (self._core, self._tree, self._primal, duals), state
 
-    def _by_name(self, node: "Node", names: tuple[str, ...], table: Floats) -> dict[str, float]:
-        row = table[node.number - self._tree.stage_start[node.stage]]
-        return dict(zip(names, row.tolist(), strict=True))
+    def _look_up(self, block: Block, tables: list[Floats]) -> Any:
+        nodes = self._tree.nodes(block.stage)
+        values = tables[block.stage][:, block.places]
+        return self._present(values, block.axes, range(nodes.start, nodes.stop))
+
+    def _by_name(self, node: "Node", catalogue: Catalogue, tables: list[Floats]) -> Named:
+        row = tables[node.stage][node.number - self._tree.stage_start[node.stage]]
+        return Named(row.tolist(), catalogue, node.stage, self._present)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -133,37 +155,22 @@ class Node:
         return float(self._solution._primal.value[self.number])
 
     @property
-    def primal(self) -> dict[str, float]:
+    def primal(self) -> Named:
         """The decisions made here."""
         solution = self._solution
-        names = solution.variables[solution._core.columns(self.stage)]
-        return solution._by_name(self, names, solution._primal.primal[self.stage])
+        return solution._by_name(self, solution._columns, solution._primal.primal)
 
     @property
-    def dual(self) -> dict[str, float]:
+    def dual(self) -> Named:
         """The duals of this node's constraints in the extensive form."""
+        return self._solution._by_name(self, self._solution._rows, self._solution._duals)
+
+    @property
+    def reduced_cost(self) -> Named:
+        """The reduced costs of this node's variables in the extensive form."""
         solution = self._solution
-        names = solution.constraints[solution._core.rows(self.stage)]
-        return solution._by_name(self, names, solution._duals[self.stage])
+        return solution._by_name(self, solution._columns, solution._reduced_costs)
 
     def __repr__(self) -> str:
         shown: dict[str, Any] = {k: v for k, v in vars(self).items() if not k.startswith("_")}
         return f"Node({', '.join(f'{key}={value!r}' for key, value in shown.items())})"
-
-
-class _Index:
-    """Finds a row or column by name."""
-
-    def __init__(self, noun: str, names: tuple[str, ...], stage_start: Ints) -> None:
-        self._noun = noun
-        self._numbers = {name: number for number, name in enumerate(names)}
-        self._stage_start = stage_start
-
-    def place(self, name: str) -> tuple[int, int]:
-        """The name's stage, and its position within the stage."""
-        if name not in self._numbers:
-            hint = suggestion(str(name), self._numbers)
-            raise InputError(f"there is no {self._noun} {name!r}", hint=hint)
-        number = self._numbers[name]
-        stage = int(np.searchsorted(self._stage_start, number, side="right")) - 1
-        return stage, number - int(self._stage_start[stage])

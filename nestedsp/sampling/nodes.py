@@ -1,11 +1,12 @@
 """A sampled tree in two forms: linked nodes to change it, and arrays to solve and save it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints, State, distinct_rows
-from nestedsp.problem.tree import Tree
+from nestedsp.problem.tree import NodeData, Tree
 
 UNLISTED = 2**62
 """The `outcomes` of a node whose children are continuous, or too many to count in an array."""
@@ -102,6 +103,19 @@ class SampledTree:
             for name in _MARKS
         }
         return cls(tree, np.flatnonzero(order < len(nodes)), tuple(map(np.array, draws)), marks)
+
+    def with_data(self, process: Any) -> Tree:
+        """The tree with its draws, where the process names them. A tail's are not kept: NaN."""
+        data = []
+        for stage, draws in enumerate(self.draws if hasattr(process, "data_places") else ()):
+            places, names = process.data_places(stage), process.draw_names(stage)
+            nodes = self.tree.nodes(stage)
+            row = np.full(nodes.stop - nodes.start, len(draws))
+            row[self.drawn[self.tree.stage[self.drawn] == stage] - nodes.start] = range(len(draws))
+            table = np.vstack([draws[:, places], np.full(len(places), np.nan)])
+            if places:
+                data.append(NodeData(stage, tuple(names[place] for place in places), table, row))
+        return replace(self.tree, data=tuple(data))
 
     def root(self) -> Node:
         """The tree as fresh linked nodes."""

@@ -45,7 +45,7 @@ def test_the_farmer_of_birge_and_louveaux():
     assert optimum(model) == pytest.approx(108_390)
     core = model.problem().core
     assert core.column_names[2:5] == ("acres[beets]", "sold[0]@1", "sold[1]@1")
-    assert core.row_names == ("land", "feed[0]@1", "feed[1]@1", "row1@1")
+    assert core.row_names == ("land", "feed[wheat]@1", "feed[corn]@1", "row1@1")
 
 
 def test_random_bounds_costs_and_constants():
@@ -95,7 +95,7 @@ def test_mistakes_are_reported_where_they_are_made():
     refused(lambda: last.variable("v", cost=np.inf), "infinite")
     refused(lambda: last.variable("y"), "named 'y' already")
     refused(lambda: last.variable("a@1"), "no name")
-    refused(lambda: last.variable("v", [2, 3]), "a shape is")
+    refused(lambda: last.variable("v", "ab"), "a shape is")
     refused(lambda: last.variable("v", -1), "a shape is")
     refused(lambda: last.variable("v", ["a", "a"]), "label named 'a' already")
     refused(lambda: second.constrain(x >= 0, "cap"), "named 'cap' already")

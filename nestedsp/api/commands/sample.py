@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 class Sample:
     def __init__(self, problem: Problem, plan: Plan, surroundings: Surroundings) -> None:
-        self._core, self._settings = problem.core, plan.settings
+        self._core, self._process, self._settings = problem.core, problem.process, plan.settings
         self._risk = plan.risk.name
         self._clock, self._afterwards = surroundings.clock, surroundings.afterwards
         self._run = SamplingRun(problem, plan.sampling, plan.settings, surroundings.context)
@@ -68,10 +68,11 @@ class Sample:
 
     def _result(self, summary: SamplingSummary, status: str) -> SampleResult:
         core, last = self._core, summary.last
-        lower, upper, solution = -math.inf, math.inf, None
+        lower, upper, tree, solution = -math.inf, math.inf, None, None
         if last is not None:
             duals = partial(_duals_afresh, core, last.tree, self._settings, self._afterwards)
-            solution = Solution(core, last.tree, last.solution, duals)
+            tree = last.sampled.with_data(self._process)
+            solution = Solution(core, tree, last.solution, duals)
             if summary.stopped_by == "complete":
                 lower, upper = last.summary.lower_bound, last.summary.upper_bound
         return SampleResult(
@@ -88,7 +89,7 @@ class Sample:
             work=summary.work,
             risk=self._risk,
             core=core,
-            tree=None if last is None else last.tree,
+            tree=tree,
             local_evpi=None if last is None else local_evpi(last.evpi),
             _solution=solution,
             history=tuple(summary.history),
