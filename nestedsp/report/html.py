@@ -23,8 +23,6 @@ __all__ = ["write_report"]
 
 _DEFAULT_FANS = 6
 _SHORT_FIRST_STAGE = 10
-_NARROW_COLUMNS = 2
-"""A table with more columns takes the page's whole width."""
 _NO_PLOTS = "The report has no plots: install matplotlib, or nestedsp's `plot` extra."
 _PAGE = """\
 <!DOCTYPE html>
@@ -74,12 +72,14 @@ def write_report(
 
 def _summary(result: Record) -> str:
     summary, *others = tables(result)
-    shown = [replace(summary, title="Result"), *others]
-    cards = [
-        f'<div class="card{" across" * (len(table.header) > _NARROW_COLUMNS)}">{table.html()}</div>'
-        for table in sorted(shown, key=lambda table: len(table.header) > _NARROW_COLUMNS)
-    ]
-    return f'<section><div class="cards">{"".join(cards)}</div>{_first_stage(result)}</section>'
+    cards = "".join(map(_card, [replace(summary, title="Result"), *others]))
+    return f"<section>{cards}{_first_stage(result)}</section>"
+
+
+def _card(table: Table) -> str:
+    """Cards take the page's width. Pairs of a name and a value flow in columns, to fill it."""
+    kind = {0: " pairs", 2: " pairs short"}.get(len(table.header), "")
+    return f'<div class="card{kind}">{table.html()}</div>'
 
 
 def _first_stage(result: Record) -> str:
@@ -87,9 +87,9 @@ def _first_stage(result: Record) -> str:
     if len(result.first_stage) <= _SHORT_FIRST_STAGE:
         return ""
     rows: list[tuple[str, ...]] = [(name, number(x, 8)) for name, x in result.first_stage.items()]
-    table = Table("First stage", rows, ("variable", "value")).html()
+    card = _card(Table("First stage", rows, ("variable", "value")))
     title = f"All {len(rows):,} first-stage variables"
-    return f'<details><summary>{title}</summary><div class="card">{table}</div></details>'
+    return f"<details><summary>{title}</summary>{card}</details>"
 
 
 def _growth(result: Record) -> str:

@@ -6,6 +6,7 @@ import pytest
 
 from nestedsp.formats.smps import read_core
 from nestedsp.modelling.attach import CoreModel
+from nestedsp.modelling.builder import Model
 from nestedsp.processes.laws import Outcomes
 from tests.support.modelling import refused
 from tests.support.reference import extensive
@@ -60,3 +61,13 @@ def test_mistakes_are_reported_where_they_are_made(model):
     refused(lambda: model.set_lower("sell", np.inf), "infinite")
     refused(lambda: CoreModel("news.mps"), "read_core")
     assert [len(entries) for entries in model.problem().core.entries] == [0, 1]
+
+
+def test_values_that_are_labelled_with_the_cores_names_line_up():
+    built = Model(1)
+    built.stages[0].variable("x", ["a", "b"])
+    model = CoreModel(built.problem().core)
+    model.set_cost(["x[a]", "x[b]"], {"x[b]": 2, "x[a]": 1})
+    model.set_lower("x[a]", None)
+    core = model.problem().core
+    assert (core.cost.tolist(), core.lower.tolist()) == ([1, 2], [-float("inf"), 0])

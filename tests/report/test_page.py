@@ -12,6 +12,7 @@ import nestedsp
 from nestedsp import InputError, Model, Outcomes
 from nestedsp.examples import hydro, pension
 from nestedsp.report.html import write_report
+from nestedsp.report.text import number
 
 QUIET = {"threads": 1, "progress": False}
 
@@ -106,3 +107,20 @@ def test_without_matplotlib_the_page_has_its_tables(page, monkeypatch):
         shown = page(nestedsp.solve(hydro.model(2, 2), **QUIET))
     assert "thermal[coal]" in shown.text
     assert not shown.images
+
+
+@pytest.mark.parametrize(
+    ("value", "digits", "text"),
+    [
+        (49783.2, 4, "49783"),
+        (1569951.62, 8, "1569951.6"),
+        (-99999.7, 4, "-100000"),
+        (1.5e-5, 4, "0.000015"),
+        (3e-12, 4, "3e-12"),
+        (1e30, 4, "1e+30"),
+        (-0.0, 4, "0"),
+        (float("inf"), 4, "inf"),
+    ],
+)
+def test_numbers_of_ordinary_size_have_no_exponent(value, digits, text):
+    assert number(value, digits) == text

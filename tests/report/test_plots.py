@@ -132,3 +132,20 @@ def test_a_plot_with_nothing_to_draw_says_so(analysed, ax):
         plots.plot_bounds(replace(analysed, bounds=()), ax)
     with pytest.raises(InputError, match=r"Did you mean 'volume\["):
         plots.plot_fan(analysed, "volume[uper]", ax)
+
+
+def test_a_fan_of_a_dual_shows_the_price_at_each_node(ax):
+    model = Model(2)
+    model.stages[0].variable("first")
+    price = model.random(Outcomes([[10, 20], [30, 60]], [0.75, 0.25]))[1]
+    model.stages[1].constrain(model.stages[1].variable("x", 2, cost=price) >= 1, "need")
+    model.stages[1].constrain(model.stages[1].variable("y", cost=7) >= 1, "y")
+    result = nestedsp.solve(model, threads=1)
+    fan = fans.fan(result, fans.find_track(result.core, "need[1]"))
+    assert (*fan.spread[0, [0, 3, -1]], *fan.mean) == pytest.approx((20, 20, 60, 30))
+    assert plots.plot_fan(result, "need", ax).get_title("left") == "dual of need (mean)"
+    assert ax.lines[-1].get_ydata() == pytest.approx([22.5])
+    assert plots.plot_fan(result, "y", ax).lines[-1].get_ydata() == pytest.approx([1])
+    assert plots.plot_fan(result, "y", ax, dual=True).lines[-1].get_ydata() == pytest.approx([7])
+    with pytest.raises(InputError, match="no constraint 'x'"):
+        plots.plot_fan(result, "x", ax, dual=True)

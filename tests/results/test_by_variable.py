@@ -183,3 +183,13 @@ def test_a_sampled_tree_shows_the_data_that_were_drawn():
     table = nestedsp.sample(model, max_scenarios=12, threads=1).to_pandas().dropna(subset="demand")
     assert len(table) > 1
     assert table["value"].tolist() == pytest.approx((2 * table["demand"]).tolist())
+
+
+def test_under_risk_only_a_plain_lp_has_reduced_costs():
+    model = farmer()[0]
+    total = nestedsp.solve(model, risk="total-cvar:tail=0.5,weight=0.5", threads=1)
+    assert total.solution.reduced_cost("acres").to_numpy() == pytest.approx(0, abs=1e-6)
+    assert total.to_pandas("nodes")["yield[beets]"][1:].tolist() == pytest.approx([16, 20, 24])
+    nested = nestedsp.solve(model, risk="cvar:tail=0.5,weight=0.5", threads=1)
+    with pytest.raises(nestedsp.NestedspError, match="nested risk measure"):
+        nested.solution.reduced_cost("acres")
