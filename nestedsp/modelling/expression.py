@@ -40,7 +40,7 @@ class Expression:
     __pandas_priority__ = 5000
 
     shape: Shape = ()
-    _layout = Layout((), ())
+    _layout = labels.SCALAR
 
     def __init__(self, terms: Terms, layout: Layout, symbols: Symbols | None) -> None:
         self._terms = terms
@@ -130,9 +130,8 @@ class Expression:
     def reshape(self, *shape: Any) -> "Expression":
         """The same elements in another shape, given as to numpy or as to `Stage.variable`."""
         given = shape[0] if len(shape) == 1 else shape
-        lengths = given if isinstance(given, tuple) else (given,)
-        plain = all(isinstance(length, int | np.integer) for length in lengths)
-        layout = Layout.plain(lengths) if plain else labels.declared_layout(given)
+        as_labels = isinstance(given, list) and len(given) == self.size
+        layout = labels.declared_layout(given) if as_labels else _shape_given(given)
         try:
             positions = self._positions.reshape(layout.shape)
         except ValueError:
@@ -380,7 +379,7 @@ def derive(function: Callable[..., ArrayLike], *data: Operand, shape: Any = None
     if any(argument._terms.has_columns for argument in arguments):
         name = getattr(function, "__name__", "a function")
         raise mistake(f"{name} of a variable is not linear", hints.linear_form(name))
-    layout = first._layout if shape is None else labels.declared_layout(shape)
+    layout = first._layout if shape is None else _shape_given(shape)
     symbols = owner(*arguments)
     if symbols is None or not any(argument._terms.is_random for argument in arguments):
         known = [item._terms.fixed_part(item.size).reshape(1, *item.shape) for item in arguments]
@@ -478,6 +477,14 @@ def take_pandas_products() -> None:
 
 
 _DEFERRING: set[type] = set()
+
+
+def _shape_given(shape: Any) -> Layout:
+    """A shape as numpy takes it, where a list of whole numbers holds lengths, or else labels."""
+    lengths = shape if isinstance(shape, list | tuple | np.ndarray) else [shape]
+    if all(isinstance(length, int | np.integer) for length in lengths):
+        return Layout.plain(tuple(map(int, lengths)))
+    return labels.declared_layout(shape)
 
 
 def _word(value: Any) -> str:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from nestedsp.arrays import Floats, Ints
 from nestedsp.problem.tree import Tree
-from nestedsp.processes.labels import Layout, Numbers, conformed, read_numbers
+from nestedsp.processes.labels import SCALAR, Layout, Numbers, conformed, read_numbers
 from nestedsp.processes.laws import Law, Outcomes, certain, normalised
 from nestedsp.processes.markov import MarkovChain
 from nestedsp.processes.mistakes import caller, check_length, mistake
@@ -130,7 +130,7 @@ def make_source(
     process: DataProcess, start: "Numbers | None", stages: int, random_start: bool = False
 ) -> Described:
     """With a random start the source has one stage more, at the root, before the model's first."""
-    first, layout = (None, Layout.plain(())) if start is None else read_numbers(start, "start")
+    first, layout = (None, SCALAR) if start is None else read_numbers(start, "start")
     if isinstance(process, MarkovChain | ExplicitTree):
         if first is not None:
             raise mistake(f"{type(process).__name__} has its own data for stage 0: leave out start")

@@ -114,6 +114,9 @@ class Layout:
         return Layout(self.shape, tuple(a or b for a, b in zip(self.axes, other.axes, strict=True)))
 
 
+SCALAR = Layout((), ())
+
+
 def is_pandas(value: object) -> bool:
     """Whether this is a Series or a DataFrame. A program that has one has imported pandas."""
     pandas = sys.modules.get("pandas")
@@ -123,7 +126,8 @@ def is_pandas(value: object) -> bool:
 def index_labels(index: Any) -> Labels | None:
     """The labels of a pandas index. The default one, which counts from 0, has none."""
     items = index.tolist()
-    return None if items == list(range(len(items))) else Labels.of(items)
+    counts = all(isinstance(item, int) and item == place for place, item in enumerate(items))
+    return None if counts else Labels.of(items)
 
 
 def table_layout(table: Any) -> Layout:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nestedsp.arrays import Floats
 from nestedsp.problem.names import axis_labels, label_text
-from nestedsp.processes.labels import Layout, Numbers, conformed, is_pandas, read_numbers
+from nestedsp.processes.labels import SCALAR, Layout, Numbers, conformed, is_pandas, read_numbers
 from nestedsp.processes.laws import normalised
 from nestedsp.processes.mistakes import check_length, mistake, warn
 from nestedsp.processes.sources import Described, StateSource
@@ -90,7 +90,7 @@ class MarkovChain:
 
     def _source(self, stages: int, random_start: bool) -> Described:
         states, matrices = self._stages(stages)
-        like = next((own[1:] for _, own in states if own[1:].labelled), Layout.plain(()))
+        like = next((own[1:] for _, own in states if own[1:].labelled), SCALAR)
         states = [conformed(*own, Layout.of([len(own[0]), *like]), quiet=True) for own in states]
         values, layouts = (
             [table for table, _ in states],

@@ -57,7 +57,10 @@ def warn(message: str) -> None:
     """A warning at the user's line that is being run."""
     files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe()))
     level = next((level for level, file in enumerate(files, 1) if _is_users(file)), 2)
-    warnings.warn(message, NestedspWarning, stacklevel=level)
+    place = caller()
+    # The command line shows only the message.
+    where = f"line {place.line} of {Path(place.file).name}: " if place.file else ""
+    warnings.warn(where + message, NestedspWarning, stacklevel=level)
 
 
 def blame(error: BaseException, fallback: Place, what: str) -> ModelError:

@@ -10,7 +10,7 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Shape
 from nestedsp.processes.discrete_laws import discrete_law, is_discrete
-from nestedsp.processes.labels import Layout, conformed, is_pandas, ordered, table_layout
+from nestedsp.processes.labels import SCALAR, Layout, conformed, is_pandas, ordered, table_layout
 from nestedsp.processes.laws import Inverted, Law, Simulated
 from nestedsp.processes.mistakes import mistake
 
@@ -19,7 +19,7 @@ def is_scipy(law: object) -> bool:
     return hasattr(law, "rvs") or hasattr(law, "icdf")
 
 
-def scipy_law(law: Any, like: Layout) -> Law:
+def scipy_law(law: Any, like: Layout = SCALAR) -> Law:
     """The law of a frozen distribution, or of one in the style of `scipy.stats.Normal`.
 
     Parameters that are tables label it, in the order of `like` if their labels are the same.
@@ -41,7 +41,7 @@ def _lined_up(law: Any, like: Layout) -> tuple[Any, Layout]:
     args, keywords = getattr(law, "args", ()), getattr(law, "kwds", {})
     layouts = [table_layout(x) for x in (*args, *keywords.values()) if is_pandas(x)]
     if not layouts:
-        return law, Layout.plain(())
+        return law, SCALAR
     widest = max(layouts, key=lambda own: (len(own.shape), own.labelled))
     layout = ordered(widest, like, quiet=True)[1]
 

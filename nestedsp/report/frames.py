@@ -1,6 +1,8 @@
 """A result as columns of data, and as pandas tables."""
 
+import warnings
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import fields
 from functools import partial
 from importlib.util import find_spec
@@ -9,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nestedsp.arrays import Floats
-from nestedsp.errors import InputError, NestedspError
+from nestedsp.arrays import Floats, Ints
+from nestedsp.errors import InputError, NestedspError, NestedspWarning
 from nestedsp.events import BendersIteration, SamplingIteration
 from nestedsp.problem.core import Kind
 from nestedsp.problem.names import Axis, Catalogue, axis_labels, split_name
-from nestedsp.problem.tree import Tree
+from nestedsp.problem.tree import NodeData, Tree
 from nestedsp.results.named import as_array
 from nestedsp.results.records import Record, SampleRecord
 from nestedsp.results.solution import Key
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
 
 _LONG = {"variables": "value", "constraints": "dual", "reduced_costs": "reduced_cost"}
 _TABLES = (*_LONG, "nodes", "bounds", "history")
+_MOST_DATA_CELLS = 10**8
+"""800 MB. Data repeat in every row of a node, and so could far outgrow the table itself."""
 
 
 def node_columns(result: Record, values: bool = True) -> dict[str, Any]:
@@ -49,8 +53,9 @@ def frame(result: Record, table: str) -> "pandas.DataFrame":
         raise InputError(f"there is no table {table!r}", hint=f"Choose from: {', '.join(_TABLES)}.")
     pandas = _pandas()
     if table == "nodes":
-        columns, data = node_columns(result), _data_columns(_tree(result)) or _value_columns(result)
-        return pandas.DataFrame(_beside(columns, data)).set_index("node")
+        tree = _tree(result)
+        data = _data_columns(tree, tree.data or _random_values(result), np.arange(len(tree)))
+        return pandas.DataFrame(_beside(node_columns(result), data)).set_index("node")
     if table in _LONG:
         return pandas.DataFrame(_long_columns(result, _LONG[table]))
     history = result.history if isinstance(result, SampleRecord) else ()
@@ -134,7 +139,7 @@ def _long_columns(result: Record, of: str) -> dict[str, Any]:
         of: np.concatenate([table.ravel() for table in tables]),
     }
     columns |= {key: column[own] for key, column in _name_columns(catalogue).items()}
-    return _beside(columns, {key: column[node] for key, column in _data_columns(tree).items()})
+    return _beside(columns, _data_columns(tree, tree.data, node))
 
 
 def _name_columns(catalogue: Catalogue) -> dict[str, Any]:
@@ -154,28 +159,34 @@ def _name_columns(catalogue: Catalogue) -> dict[str, Any]:
     return columns
 
 
-def _data_columns(tree: Tree) -> dict[str, Floats]:
-    """What a Python model's processes drew at each node; NaN where they have no data."""
-    columns: dict[str, Floats] = defaultdict(lambda: np.full(len(tree), np.nan))
-    for data in tree.data:
-        for name, values in zip(data.names, data.table.T, strict=True):
-            columns[name][tree.nodes(data.stage)] = values[data.row]
+def _data_columns(tree: Tree, data: Sequence[NodeData], nodes: Ints) -> dict[str, Floats]:
+    """The data at each of these nodes, which ascend; NaN where a stage has none of that name."""
+    names = dict.fromkeys(name for own in data for name in own.names)
+    if len(names) * len(nodes) > _MOST_DATA_CELLS:
+        message = f"{len(names):,} columns of random data are left out of {len(nodes):,} rows"
+        warnings.warn(f"{message}, to save memory", NestedspWarning, stacklevel=2)
+        return {}
+    columns = {name: np.full(len(nodes), np.nan) for name in names}
+    for own in data:
+        begin, end = nodes.searchsorted(tree.stage_start[own.stage : own.stage + 2])
+        rows = own.row[nodes[begin:end] - tree.stage_start[own.stage]]
+        for name, values in zip(own.names, own.table.T, strict=True):
+            columns[name][begin:end] = values[rows]
     return columns
 
 
-def _value_columns(result: Record) -> dict[str, Floats]:
+def _random_values(result: Record) -> list[NodeData]:
     """The random numbers of each node's LP, which are all the data that a file has."""
     core, tree = result.core, _tree(result)
-    columns: dict[str, Floats] = defaultdict(lambda: np.full(len(tree), np.nan))
-    for stage, (entries, table) in enumerate(zip(core.entries, tree.values, strict=True)):
-        nodes = tree.nodes(stage)
-        places = zip(entries.kind, entries.row, entries.column, table.T, strict=True)
-        for kind, row, column, values in places:
-            names = core.row_names[row : row + 1] + core.column_names[column : column + 1]
-            columns[f"{Kind(kind).name.lower()}[{','.join(names)}]"][nodes] = values[
-                tree.outcome[nodes]
-            ]
-    return columns
+
+    def name(kind: int, row: int, column: int) -> str:
+        place = core.row_names[row : row + 1] + core.column_names[column : column + 1]
+        return f"{Kind(kind).name.lower()}[{','.join(place)}]"
+
+    return [
+        NodeData(t, tuple(map(name, e.kind, e.row, e.column)), table, tree.outcome[tree.nodes(t)])
+        for t, (e, table) in enumerate(zip(core.entries, tree.values, strict=True))
+    ]
 
 
 def _beside(columns: dict[str, Any], data: dict[str, Floats]) -> dict[str, Any]:

@@ -40,6 +40,9 @@ FORMULAS = [
     "x[:0].sum() + s",
     "m.T * B + (u * v).T",
     "pd.Series([1, 2, 3]) * x",
+    "m.reshape(3, -1) * B + np.reshape(v, [3, 2]).mean(axis=0)",
+    "m[np.ix_([1, 0], [2, 0])] + m[None, 1, ..., :2] + x[np.array(1)]",
+    "m[-1][2] * v[1, 0] - np.float64(3) * x[np.int64(1)] + u[0] / 2",
 ]
 
 
@@ -71,7 +74,7 @@ def test_derive_passes_arrays_with_a_first_axis_of_draws():
     model = Model(2)
     data = model.random(Outcomes([[1, 5], [4, 2]]), start=[9, 8])
     for stage in model.stages:
-        top = derive(lambda d, k: d.max(axis=1) * k, data[stage], 10, shape=())
+        top = derive(lambda d, k: d.max(axis=1) * k, data[stage], 10, shape=[])
         stage.variable("x", upper=top)
     problem = model.problem()
     assert problem.core.upper[0] == 90

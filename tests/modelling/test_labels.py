@@ -106,7 +106,9 @@ def test_costs_and_bounds_line_up():
 
 def test_other_labels_go_by_position_with_a_warning_at_the_users_line():
     stage = (model := Model(1)).stages[0]
-    with pytest.warns(NestedspWarning, match="by position: only one side has 'maize'") as caught:
+    with pytest.warns(
+        NestedspWarning, match="test_labels.py: .* only one side has 'maize'"
+    ) as caught:
         x = stage.variable("x", ["wheat", "corn"], cost=pd.Series({"maize": 1, "wheat": 100}))
     assert [each.filename for each in caught] == [__file__]
     assert model.problem().core.cost.tolist() == [1, 100]

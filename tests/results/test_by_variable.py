@@ -96,6 +96,13 @@ def test_tidy_tables(solved):
     assert reduced["reduced_cost"].item() == pytest.approx((170 - 238) / 3)
 
 
+def test_data_that_would_swamp_a_table_are_left_out(solved, monkeypatch):
+    monkeypatch.setattr("nestedsp.report.frames._MOST_DATA_CELLS", 20)
+    with pytest.warns(nestedsp.NestedspWarning, match="3 columns of random data are left out"):
+        assert "yield[corn]" not in solved[0].to_pandas()
+    assert "yield[corn]" in solved[0].to_pandas("nodes")
+
+
 def test_a_file_shows_the_random_numbers_of_its_lps():
     result = nestedsp.solve(BREWERY, threads=1)
     core, tree = result.core, result.tree
