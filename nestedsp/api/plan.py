@@ -30,11 +30,9 @@ _OWN_DEFAULTS = {
 }
 _UNSAVED = ("sampler", "data", "start")
 _WITHOUT_INTEGERS = {
-    "solve": "it solves linear programs",
-    "evpi": "it solves linear programs",
     "train": "it solves linear programs",
     "evaluate": "it solves linear programs",
-    "sample": "its tree grows by local EVPI, which takes each node's decisions from an LP",
+    "sample": "it solves hundreds of trees and validates by LPs, and each would be a MIP",
 }
 
 
@@ -118,16 +116,20 @@ class Plan:
         return self.command not in ("sample", "train")
 
     def check_fits(self, problem: Problem) -> None:
-        if problem.core.integer is not None and self.command in _WITHOUT_INTEGERS:
+        reason = _WITHOUT_INTEGERS.get(self.command)
+        if "risk" in self.strategies:
+            self.strategies["risk"].instance.check_fits(problem.core.stages)
+        if not self.settings.is_linear(problem.core.stages):
+            reason = (
+                reason or "one MIP can state CVaR and the worst case, but not this risk measure"
+            )
+        if problem.core.integer is not None and reason:
             names = listed(compress(problem.core.column_names, problem.core.integer), 5)
-            reason = _WITHOUT_INTEGERS[self.command]
             cause = f"`{self.command}` takes no integer columns ({names}): {reason}"
             hint = "Give --relax-integers (in Python, `relax_integers=True`) for the LP relaxation."
             raise UnsupportedError(cause, hint=hint)
         if self.command != "solve" and not _sums_to_one(problem):
             refuse_as_written(self.command)
-        if "risk" in self.strategies:
-            self.strategies["risk"].instance.check_fits(problem.core.stages)
         if (self.risk.nested or self.risk.total) and not _sums_to_one(problem):
             raise InputError("a risk measure needs probabilities that add up to 1")
         scheme, stages = self.settings.aggregate, problem.core.stages

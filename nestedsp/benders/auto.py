@@ -43,13 +43,16 @@ class TreeSolver:
     ) -> None:
         self._problem = with_fixed_stages(core, tree, fixed)
         self._settings, self.context = settings, context
-        sizes = Sizes.of(*self._problem)
+        self._solvers = [self._new(self._choose())]
+
+    def _choose(self) -> bool:
+        """Settles whether the method may change. Returns whether the extensive form starts."""
+        settings, sizes = self._settings, Sizes.of(*self._problem)
         self._pace = Pace(sizes, settings.tolerance)
         # Only Benders can use a cluster. But a reproducible result must not depend on having one.
-        on_cluster = context.executor.remote and not settings.reproducible
+        on_cluster = self.context.executor.remote and not settings.reproducible
         self._free = settings.method == "auto" and sizes.fit_in_memory and not on_cluster
-        extensive = settings.method == "extensive" or (self._free and sizes.favour_extensive)
-        self._solvers = [self._new(extensive)]
+        return settings.method == "extensive" or (self._free and sizes.favour_extensive)
 
     def _new(self, extensive: bool) -> Solver:
         method = ExtensiveForm if extensive else NestedBenders

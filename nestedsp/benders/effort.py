@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nestedsp.lp.reliable import Work
 from nestedsp.problem.core import Core
 from nestedsp.problem.stages import stage_data
 from nestedsp.problem.tree import Tree
@@ -17,6 +18,7 @@ from nestedsp.results.summary import Summary, relative_gap
 _PRICES = {
     **{"lps": 200_000, "pivots": 20_000, "scanned": 2},
     **{"batched": 3_000, "bunched": 300, "batched_pivots": -20_000, "batches": 500_000},
+    "mips": 20_000_000,
 }
 """Of each count in `Work`. A pivot of the compiled simplex costs only what it scans."""
 _STEP = 2_000_000
@@ -118,9 +120,7 @@ class Pace:
 
     def is_too_slow(self, run: Summary) -> bool:
         """To be asked at every safe point. It judges once an iteration."""
-        counted = sum(price * getattr(run.work, name) for name, price in _PRICES.items())
-        self.efforts[-1] += counted - self._counted
-        self._counted = counted
+        self._count(run.work)
         if run.iterations < len(self.efforts):
             return False
         self.efforts[-1] += 2 * (len(run.aggregation) - 1) * _STEP
@@ -131,6 +131,11 @@ class Pace:
         recent = self.efforts[max(run.iterations // 2, 2) : -1]
         to_come = self._iterations_left(run) * sum(recent) / len(recent)
         return max(to_come / _MARGIN, sum(self.efforts) / _MOST_SPENT) > self._sizes.effort
+
+    def _count(self, work: Work) -> None:
+        counted = sum(price * getattr(work, name) for name, price in _PRICES.items())
+        self.efforts[-1] += counted - self._counted
+        self._counted = counted
 
     def _iterations_left(self, run: Summary) -> float:
         """The usual number, or as many again once that is near. But fewer if the gap will close

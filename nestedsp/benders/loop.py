@@ -6,6 +6,7 @@ from nestedsp.arrays import State
 from nestedsp.benders.bounds import Bounds
 from nestedsp.benders.contract import Direction
 from nestedsp.benders.history import History
+from nestedsp.benders.passes import Passes
 from nestedsp.benders.remedies import Remedies
 from nestedsp.benders.root import Root
 from nestedsp.benders.settings import Settings
@@ -29,14 +30,16 @@ class Loop:
         saved: State | None = None,
     ) -> None:
         self.context, self.history = context, History()
-        self.setup = setup = Setup(core, tree, settings, saved)
-        self.passes = setup.passes()
-        self.bounds = Bounds(setup.scaled.objective, core.maximize)
-        self.root = Root(setup, self.passes)
+        self.setup = Setup(core, tree, settings, saved)
+        self.passes, self.bounds, self.root = self._parts()
         self.remedies = Remedies(self.root, self.solve_aside)
         self.verdict: Verdict | None = None
         if saved is not None:
             self._restore(saved)
+
+    def _parts(self) -> tuple[Passes, Bounds, Root]:
+        setup, passes = self.setup, self.setup.passes()
+        return passes, Bounds(setup.scaled.objective, setup.core.maximize), Root(setup, passes)
 
     @one_blas_thread()
     def close_gap(self, tolerance: float, max_iterations: int | None = None) -> None:
@@ -77,7 +80,7 @@ class Loop:
         """Solves another problem while this one waits. After a stop it is redone, not resumed."""
         settings = self.setup.settings
         settings = replace(settings, max_iterations=None, tolerance=min(settings.tolerance, 1e-6))
-        inner = Loop(core, tree, settings, self.context.quiet())
+        inner = type(self)(core, tree, settings, self.context.quiet())
         try:
             inner.close_gap(settings.tolerance)
         finally:

@@ -63,14 +63,14 @@ class Setup:
         self.doubtful = doubtful or any(hides_costs(level.lattice) for level in levels)
         """Whether a real gain could hide under the LP solver's tolerance."""
 
-    def passes(self) -> Passes:
+    def passes(self, kind: type[Passes] = SubtreePasses) -> Passes:
         """Passes that start at the root, with no cuts."""
 
         def blame(level: Level, store: CutStore) -> Blame:
             return Tracer(self.scaled.tree, len(level.lattice), store).blame
 
         settings = self.settings
-        passes = SubtreePasses(Shared(self.problem), settings.protocol, settings.cuts, blame)
+        passes = kind(Shared(self.problem), settings.protocol, settings.cuts, blame)
         if self.doubtful:
             passes.dispatcher.tolerance = TIGHT_TOLERANCE
         return passes

@@ -29,6 +29,8 @@ from nestedsp.results.summary import NodeSolution, Summary
 class NestedBenders:
     """One solve of one tree. `fixed` holds given decisions for the first stages."""
 
+    _LOOP, _PROOF = Loop, Proof
+
     def __init__(
         self,
         core: Core,
@@ -37,8 +39,8 @@ class NestedBenders:
         context: Context,
         fixed: Sequence[Floats] = (),
     ) -> None:
-        self._loop = Loop(*with_fixed_stages(core, tree, fixed), settings, context)
-        self._proof = Proof(self._loop)
+        self._loop = self._LOOP(*with_fixed_stages(core, tree, fixed), settings, context)
+        self._proof = self._PROOF(self._loop)
 
     @property
     def context(self) -> Context:
@@ -146,8 +148,8 @@ class NestedBenders:
 
     def restore(self, state: State) -> None:
         setup = self._loop.setup
-        self._loop = Loop(setup.core, setup.tree, setup.settings, self.context, state)
-        self._proof = Proof(self._loop, state.get("whole"))
+        self._loop = self._LOOP(setup.core, setup.tree, setup.settings, self.context, state)
+        self._proof = self._PROOF(self._loop, state.get("whole"))
 
     def close(self) -> None:
         """Free the workers' memory. Results can still be asked for."""

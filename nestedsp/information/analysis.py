@@ -13,6 +13,7 @@ from nestedsp.events import Message, Progress
 from nestedsp.execution.contract import Shared, Task
 from nestedsp.information.batch import LazyBatch
 from nestedsp.information.expected import ExpectedValueAnalysis
+from nestedsp.information.integer_regret import find_integer_regrets
 from nestedsp.information.paths import Paths
 from nestedsp.information.regret import Setup, find_regrets
 from nestedsp.information.schedule import fixed_batches, path_effort, shrinking_batches
@@ -87,8 +88,9 @@ class EvpiAnalysis:
             return
         context.check()
         scaled, primal, setup = self._scaled, self._solution.primal, Shared(self._setup())
+        find = find_regrets if self._core.integer is None else find_integer_regrets
         tasks = [
-            Task(find_regrets, LazyBatch(paths, batch, scaled.tree.values, primal), (setup,))
+            Task(find, LazyBatch(paths, batch, scaled.tree.values, primal), (setup,))
             for batch in batches
         ]
         done = len(paths) - sum(batch.stop - batch.start for batch in batches)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nestedsp.arrays import Floats, State
+from nestedsp.arrays import Bools, Floats, State
 from nestedsp.benders.auto import TreeSolver
 from nestedsp.benders.settings import Settings
 from nestedsp.context import Context, StoppedError
@@ -13,8 +13,10 @@ from nestedsp.errors import ClusterError
 from nestedsp.events import Message
 from nestedsp.information.programs import path_data, path_programs
 from nestedsp.information.values import ExpectedValue
-from nestedsp.lp.contract import LpStatus
-from nestedsp.lp.reliable import ReliableLp
+from nestedsp.integers.solver import tree_solver
+from nestedsp.lp.contract import LinearProgram, LpStatus, MipSettings
+from nestedsp.lp.mip import ReliableMip
+from nestedsp.lp.reliable import ReliableLp, Work
 from nestedsp.problem.core import Core, Kind
 from nestedsp.problem.scaling import Scaled
 from nestedsp.problem.stages import StageData
@@ -68,11 +70,11 @@ class ExpectedValueAnalysis:
         own = -own if core.maximize else own
         if len(tree) == 1:
             return own
-        solver = TreeSolver(core, tree, self._settings, context.quiet(), fixed=[first_stage])
+        solver = tree_solver(core, tree, self._settings, context.quiet(), fixed=[first_stage])
         try:
             if self._saved is not None:
                 solver.restore(self._saved)
-            elif previous is not None:
+            elif previous is not None and core.integer is None:
                 solver.inherit(previous)
             self._solver = solver
             summary = solver.run()
@@ -113,18 +115,33 @@ def _solve_mean_problem(scaled: Scaled, settings: Settings) -> ExpectedValue:
     data = path_data(core, len(means))
     program = path_programs(data, np.concatenate(means)[None, :]).program(0)
     weights = np.repeat(reach, np.diff(core.column_start[: len(means) + 1]))
-    lp = ReliableLp(settings.backend)
-    lp.load(replace(program, cost=program.cost * weights))
-    status = lp.solve(lambda: "the expected-value problem")
-    if status is not LpStatus.OPTIMAL:
+    program = replace(program, cost=program.cost * weights)
+    status, x = _solve(program, data.integer, settings)
+    if x is None:
         message = f"the problem with mean data is {status.value}: no expected-value solution exists"
         return ExpectedValue("undefined", message=message)
     constants = [core.entries[stage].kind == Kind.CONSTANT for stage in range(len(means))]
     constant = core.constant + reach @ [m[c].sum() for m, c in zip(means, constants, strict=True)]
-    objective = (-1.0 if core.maximize else 1.0) * lp.solver.objective() + constant
+    objective = (-1.0 if core.maximize else 1.0) * (program.cost @ x) + constant
     first = core.columns(0)
-    first_stage = lp.solver.primal()[first] * scaled.column[first]
+    first_stage = x[first] * scaled.column[first]
     return ExpectedValue("undefined", float(objective * scaled.objective), first_stage)
+
+
+def _solve(
+    program: LinearProgram, integer: Bools, settings: Settings
+) -> tuple[LpStatus, Floats | None]:
+    def describe() -> str:
+        return "the expected-value problem"
+
+    if integer.any():
+        mip = ReliableMip(settings.backend, program, integer, Work())
+        found = mip.solve(MipSettings(relative_gap=settings.tolerance), describe)
+        return found.status, found.primal
+    lp = ReliableLp(settings.backend)
+    lp.load(program)
+    status = lp.solve(describe)
+    return status, lp.solver.primal() if status is LpStatus.OPTIMAL else None
 
 
 def _stage_means(tree: Tree) -> tuple[list[Floats], Floats]:

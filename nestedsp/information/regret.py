@@ -57,7 +57,7 @@ def find_regrets(
         # A path through an unbounded node has no decisions, and nothing is asked of it.
         decisions[first == stop] = 0.0
         paths, twin = distinct_rows(np.column_stack([first, stop, values, decisions]))
-        describe = partial(_describe, setup.core, batch.leaves[chunk][paths])
+        describe = partial(describe_path, setup.core, batch.leaves[chunk][paths])
         moves = space.moves(values[paths], decisions[paths])
         solver = PathSolver(space, moves, lp, describe, basis, setup.compiled)
         regrets = solver.regrets(first[paths], stop[paths], setup.negligible)[twin]
@@ -67,5 +67,5 @@ def find_regrets(
     return np.concatenate(parts), PathWork(solved, lp.work.pivots)
 
 
-def _describe(core: Core, leaves: Ints, path: int, start: int) -> str:
+def describe_path(core: Core, leaves: Ints, path: int, start: int) -> str:
     return f"the path to node {leaves[path]}, from stage {core.stage_names[start]} on"

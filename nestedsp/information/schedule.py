@@ -14,6 +14,8 @@ from nestedsp.problem.core import Core
 _CALL = 200
 _LATER_START = 0.25
 """As a share of a path's first LP: it is smaller, starts nearer and is often skipped."""
+_MIP = 100
+"""A guess at how many times longer a path takes with integers."""
 _SMALL_TASK = 40_000
 _LARGE_TASK = 1_500_000
 """Keeps safe points, and the answer to an interrupt, under a second apart."""
@@ -32,7 +34,7 @@ def path_effort(core: Core, paths: Paths) -> Floats:
     """A guess at what each path takes."""
     rows = core.row_start[1:]
     size = rows + core.column_start[1:] + core.matrix.indptr[rows]
-    starts = paths.stop - paths.first
+    size, starts = size * (1 if core.integer is None else _MIP), paths.stop - paths.first
     return (starts > 0) * (1 + _LATER_START * (starts - 1)) * (size[paths.last_stage] + _CALL)
 
 

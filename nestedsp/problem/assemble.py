@@ -150,7 +150,7 @@ def tree_slabs(tree: Tree) -> list[Slab]:
     return slabs
 
 
-def by_node(core: Core, tree: Tree, marked: Bools) -> Bools:
-    """The extensive form's copies of the core's `marked` columns."""
-    counts = enumerate(np.bincount(tree.stage))
+def by_node(core: Core, tree: Tree, marked: Bools, stages: int | None = None) -> Bools:
+    """The extensive form's copies of the core's `marked` columns, in its first `stages` or all."""
+    counts = enumerate(np.bincount(tree.stage)[:stages])
     return np.concatenate([np.tile(marked[core.columns(stage)], count) for stage, count in counts])

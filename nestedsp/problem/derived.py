@@ -9,6 +9,8 @@ from nestedsp.arrays import Floats, Ints
 from nestedsp.problem.core import Core, Entries, Kind, Sense
 from nestedsp.problem.tree import Tree
 
+_BOUNDS = (Kind.LOWER, Kind.UPPER, Kind.FIXED)
+
 
 def with_fixed_stages(core: Core, tree: Tree, decisions: Sequence[Floats]) -> tuple[Core, Tree]:
     """The first stages' decisions are given. Their costs, rows and bounds no longer count."""
@@ -36,6 +38,24 @@ def with_fixed_stages(core: Core, tree: Tree, decisions: Sequence[Floats]) -> tu
         fixed = replace(fixed, integer=integer if integer.any() else None)
     values = tuple(table[:, :0] for table in tree.values[:stages]) + tree.values[stages:]
     return fixed, replace(tree, values=values)
+
+
+def with_fixed_integers(core: Core, tree: Tree, primal: Sequence[Floats]) -> tuple[Core, Tree]:
+    """The LP in which each node's integer columns are fixed at their values in `primal`."""
+    assert core.integer is not None
+    entries, values = [], []
+    for stage, (old, table) in enumerate(zip(core.entries, tree.values, strict=True)):
+        own = np.flatnonzero(core.integer[core.columns(stage)])
+        new = Entries.of([(Kind.FIXED, -1, column) for column in own + core.column_start[stage]])
+        kept = ~(np.isin(old.kind, _BOUNDS) & np.isin(old.column, new.column))
+        fields = zip(vars(old).values(), vars(new).values(), strict=True)
+        entries.append(Entries(*(np.append(before[kept], added) for before, added in fields)))
+        values.append(
+            np.hstack([table[tree.outcome[tree.nodes(stage)]][:, kept], primal[stage][:, own]])
+        )
+    outcome = np.arange(len(tree)) - tree.stage_start[tree.stage]
+    fixed = replace(core, entries=tuple(entries), integer=None)
+    return fixed, replace(tree, outcome=outcome, values=tuple(values))
 
 
 def without_costs(core: Core, tree: Tree) -> tuple[Core, Tree]:

@@ -33,6 +33,7 @@ class StageData:
         self.width = columns.stop - columns.start
         self.height = rows.stop - rows.start
         self.sign = -1.0 if core.maximize else 1.0
+        self.integer = np.zeros(self.width, bool) if core.integer is None else core.integer[columns]
         self._sense = core.sense[rows]
 
         def patch(base: Floats, index: Ints, *kinds: Kind) -> Patch:

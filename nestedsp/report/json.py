@@ -5,6 +5,7 @@ from typing import Any
 
 from nestedsp.results.records import RISK_FIELDS, EvpiRecord, Record, SampleRecord, TrainRecord
 from nestedsp.results.simulated import LEVELS, SimulationRecord
+from nestedsp.results.summary import method_name
 
 KEYS = (
     *("status", "objective", "lower_bound", "upper_bound", "iterations", "scenarios"),
@@ -17,6 +18,11 @@ _EVPI_KEYS = ("evpi", "wait_and_see", "stochasticity", "eev", "vss", "evpi_secon
 def result_json(result: Record) -> dict[str, Any]:
     keys = KEYS + _EVPI_KEYS if isinstance(result, EvpiRecord) else KEYS
     data = {key: getattr(result, key) for key in keys + (RISK_FIELDS if result.risk else ())}
+    if result.core.integer is not None and result.method is not None:
+        data["integers"] = {
+            "method": method_name(result.core, result.method, result.aggregation),
+            "duals": "with the integers fixed",
+        }
     if isinstance(result, SampleRecord):
         data["history"] = [
             {"scenarios": row.scenarios, "objective": row.objective, "evpi": row.evpi}

@@ -10,6 +10,7 @@ from nestedsp.report import text
 from nestedsp.report.text import Table, number, percent
 from nestedsp.report.trained import training_rows, training_tables
 from nestedsp.results.records import EvpiRecord, LocalEvpi, Record, SampleRecord, TrainRecord
+from nestedsp.results.summary import method_name
 from nestedsp.wording import counted
 
 _DECISIONS_SHOWN = 20
@@ -71,7 +72,9 @@ def _summary(result: Record) -> Table:
         nodes, stages = counted(len(result.tree), "node"), counted(result.core.stages, "stage")
         rows += [("Scenarios", f"{result.scenarios:,} ({nodes} in {stages})")]
     if result.method is not None and not isinstance(result, SampleRecord):
-        rows += [("Method", "nested Benders" if result.method == "benders" else "extensive form")]
+        rows += [("Method", method_name(result.core, result.method, result.aggregation))]
+    if result.core.integer is not None and result.status == "optimal":
+        rows += [("Duals", "of the LP with the integers fixed")]
     rows += [("Iterations", f"{result.iterations:,}"), ("Time", _times(result))]
     status = _STATUS.get(result.status, result.status)
     return Table(

@@ -69,7 +69,8 @@ class Solution:
     def dual(self, constraint: str) -> Any:
         """The objective's change per unit of right-hand side, at each node of the row's stage.
 
-        Divide by a node's probability for the price given that the node is reached.
+        Divide by a node's probability for the price given that the node is reached. Integer
+        columns count as fixed at their values.
         """
         return self._look_up(self._rows.find(constraint), self._duals)
 

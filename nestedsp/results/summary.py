@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from nestedsp.arrays import Floats
 from nestedsp.lp.reliable import Work
+from nestedsp.problem.core import Core
 
 STALLED = "the gap cannot be closed further at the LP solver's precision"
 
@@ -38,6 +39,17 @@ class NodeSolution:
     """For each stage, a row a node."""
     value: Floats
     """Each node's own cost plus the expected or risk-adjusted cost below it."""
+
+
+def method_name(core: Core, method: str, aggregation: tuple[int, ...]) -> str:
+    """The method in words."""
+    if core.integer is None:
+        return "nested Benders" if method == "benders" else "extensive form"
+    if method != "benders":
+        return "the MIP solver on the extensive form"
+    if core.integer[core.column_start[aggregation[0]] :].any():
+        return "the integer L-shaped method"
+    return "Benders with an integer root"
 
 
 def relative_gap(lower: float, upper: float) -> float:

@@ -57,6 +57,8 @@ class Batch:
     """Limits on the exits' states."""
     check: Callable[[], None] | None = None
     """In the coordinator's own process, called between LPs; it raises to stop the batch."""
+    gap: float | None = None
+    """If given, integers are in force, and each MIP may end this far from its bound."""
 
 
 @dataclass(frozen=True, eq=False)

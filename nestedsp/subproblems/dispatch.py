@@ -1,7 +1,8 @@
 """Solves a level's subproblems: splits them into batches, runs those, and joins the answers."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -31,6 +32,8 @@ _MOST_CELLS = 8_000_000
 """These two bound a batch's memory, and the wait for a safe point."""
 _REPRODUCIBLE_BATCHES = 16
 """A fixed number, since results depend on the split and must not on the workers."""
+_MIP_TASKS = 16
+"""For each worker."""
 
 
 class Dispatcher:
@@ -51,12 +54,22 @@ class Dispatcher:
         """For each level, the size of the box for an LP that is unbounded for want of cuts."""
         self.farthest = 0.0
         """The size of the largest decision tried, on which the rounding in cuts depends."""
+        self._gap: float | None = None
         self._root_cache = Cache()
         self._shared: dict[Hashable, Shared[Any]] = {}
 
     def share(self, name: Hashable, value: T) -> Shared[T]:
         """Constant data for tasks, which workers keep as long as they keep the problem."""
         return self._shared.setdefault(name, Shared(value))
+
+    @contextmanager
+    def integers_in_force(self, gap: float) -> Iterator[None]:
+        """Within this block subproblems are MIPs, solved to an absolute `gap`."""
+        self._gap = gap
+        try:
+            yield
+        finally:
+            self._gap = None
 
     def solve_root(self, trials: Trials, box: tuple[Floats, Floats] | None = None) -> Answers:
         """Solves the root in this process, within `box` if given: nothing can run beside it."""
@@ -129,6 +142,7 @@ class Dispatcher:
             float(self.reach[level]),
             sorted(range(len(parts)), key=failed_at.__getitem__, reverse=True),
             max(failed_at) >= 0 or not self.bases[level].by_outcome,
+            gap=self._gap,
         )
 
     def _split(
@@ -147,6 +161,9 @@ class Dispatcher:
         elif executor.remote:
             wanted = min(wanted, math.isqrt(total // _HANDOVER))
         count = max(min(wanted, total // _LEAST_BATCH), 1)
+        if self._gap is not None:
+            # Each MIP repays a task, and one may take a hundred times as long as the next.
+            count, many = min(len(order), _MIP_TASKS * executor.workers), False
         rounds = max(
             -(-len(order) // (count * _MOST_SUBPROBLEMS)), -(-total // (count * _MOST_CELLS))
         )

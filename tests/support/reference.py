@@ -22,6 +22,7 @@ class Reference:
     sign: int
     status: str = ""
     objective: float | None = None
+    integer: np.ndarray | None = None
 
     def infeasibility(self, primal):
         x = np.concatenate([stage.ravel() for stage in primal])
@@ -63,7 +64,11 @@ def _solve(form, cost):
     rows = (
         [LinearConstraint(form.matrix, form.row_lower, form.row_upper)] if len(form.matrix) else []
     )
-    return milp(cost, constraints=rows, bounds=Bounds(form.lower, form.upper))
+    whole = (
+        None if form.integer is None else np.pad(form.integer, (0, len(cost) - len(form.integer)))
+    )
+    bounds, exact = Bounds(form.lower, form.upper), {"mip_rel_gap": 0}
+    return milp(cost, constraints=rows, bounds=bounds, integrality=whole, options=exact)
 
 
 def build(core, tree):

@@ -14,6 +14,7 @@ from nestedsp.benders.history import iterations_of
 from nestedsp.benders.recovery.primal import node_values
 from nestedsp.benders.settings import Settings
 from nestedsp.context import Context, StoppedError
+from nestedsp.integers.solver import tree_solver
 from nestedsp.problem.problem import Problem
 from nestedsp.problem.tree import Tree
 from nestedsp.results.records import first_stage
@@ -59,7 +60,7 @@ class Solve:
         self._core, self._tree, self._plan = problem.core, problem.tree(), plan
         self._context, self._clock = surroundings.context, surroundings.clock
         self._afterwards = surroundings.afterwards
-        self._solver = TreeSolver(self._core, self._tree, plan.settings, self._context)
+        self._solver = tree_solver(self._core, self._tree, plan.settings, self._context)
 
     def run(self) -> Result:
         with self._clock.timing("solve"):
@@ -104,7 +105,7 @@ class Solve:
         @cache
         def details() -> Details:
             with saved.blamed():
-                solver = TreeSolver(saved.core, tree, settings(), Context())
+                solver = tree_solver(saved.core, tree, settings(), Context())
                 solver.restore(saved.contents["state"]["solver"])
                 return Details(solver, saved.contents["result"]["status"] == "optimal", afterwards)
 

@@ -94,7 +94,7 @@ def node_values(
     return 0.0 - value if core.maximize else value
 
 
-def faint_nodes(tree: Tree, scheme: tuple[int, ...]) -> list[int]:
+def faint_nodes(tree: Tree, scheme: tuple[int, ...], risk: NestedRisk | None = None) -> list[int]:
     """The topmost nodes whose costs weighed too little in their LP to steer their decisions."""
     firsts = set(np.cumsum(scheme).tolist())
     weight = np.ones(len(tree))
@@ -102,7 +102,8 @@ def faint_nodes(tree: Tree, scheme: tuple[int, ...]) -> list[int]:
     for stage in range(1, int(tree.stage[-1]) + 1):
         nodes = tree.nodes(stage)
         parent = tree.parent[nodes]
-        inside = weight[parent] * tree.probability[nodes]
+        chance = tree.probability[nodes]
+        inside = weight[parent] * (risk.least_weights(stage, chance) if risk else chance)
         # A level's first stage has an LP to itself, unless its costs were dropped as impossible.
         weight[nodes] = tree.possible[nodes] if stage in firsts else inside
         faint = weight[nodes] < FAINT

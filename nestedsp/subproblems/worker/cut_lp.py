@@ -119,6 +119,12 @@ class CutLp:
                 return status
             self._hold(self.cuts.best(failing, violation[failing]))
 
+    def with_all_cuts(self) -> LinearProgram:
+        """The LP as it stands, with the cuts that it does not hold."""
+        rest = np.setdiff1d(np.arange(len(self.cuts)), self.held)
+        lower = self.cuts.lower[rest]
+        return self.lp.lp.with_rows(lower, lower + np.inf, self.cuts.rows.take(rest))
+
     def size(self) -> int:
         """Its memory in bytes, roughly. Most of it is the solver's."""
         lp = self.lp.lp

@@ -1,7 +1,10 @@
 """What a worker keeps of a template between batches."""
 
+from functools import cached_property
+
 import numpy as np
 
+from nestedsp.arrays import Bools
 from nestedsp.lp.reliable import ReliableLp
 from nestedsp.subproblems.cuts import CutStore
 from nestedsp.subproblems.levels import Decomposition
@@ -25,6 +28,8 @@ class LiveTemplate:
         plain = self.level.coefficient_sets[number] == 1
         reduce = bool(problem.uses("presolve") and plain and self.level.repeats_shapes)
         reduce = reduce and not self.level.inner_risk
+        stages = problem.stages[self.level.first_stage :][: len(self.level.lattice)]
+        reduce = reduce and not any(stage.integer.any() for stage in stages)
         self.template = template = build_template(problem.stages, self.level, head, _ONE, reduce)
         self.coefficients = (
             None if plain else RandomCoefficients(problem.stages, self.level, template)
@@ -34,6 +39,13 @@ class LiveTemplate:
         """Whose basis the backend holds."""
         self._compiled: CompiledLp | None = None
         self._cut_lp: CutLp | None = None
+
+    @cached_property
+    def integer(self) -> Bools:
+        """Marks the integers among the nodes' own columns."""
+        stages = self.problem.stages[self.level.first_stage :]
+        pairs = zip(stages, self.template.generations, strict=False)
+        return np.concatenate([np.tile(data.integer, len(nodes.outcome)) for data, nodes in pairs])
 
     def compiled(self, store: CutStore, box: Box | None) -> CompiledLp:
         old = self._compiled

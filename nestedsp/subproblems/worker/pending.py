@@ -35,6 +35,7 @@ class Pending:
             rows, columns = len(first), 0
         self._linear = np.zeros((rows, 1 + len(live.level.state)))
         self._x = np.zeros((len(edge), columns))
+        self._lifted = False
 
     @property
     def wants_primal(self) -> bool:
@@ -68,6 +69,11 @@ class Pending:
             self._linear[self._group[index]] += self._share[index] * linear
         self.close(index, status)
 
+    def lift(self, index: int, by: float, toward: Floats, x: Floats) -> None:
+        """Gives an answer whole decisions, and a bound that is higher at its own state."""
+        self._linear[index] += by * np.append(1.0, toward)
+        self._x[index], self._lifted = x[: self._x.shape[1]], True
+
     def record_all(self, chosen: Ints, status: Status, found: Solutions) -> None:
         """Keeps the compiled simplex's answers."""
         solved = chosen[found.solved]
@@ -93,7 +99,7 @@ class Pending:
         linear[:, 0] += template.constant
         x = np.clip(self._x, template.lp.lower, template.lp.upper, out=self._x)
         exits, width = template.exit_columns.shape
-        cost = x @ template.lp.cost + template.constant if exits else linear[:, 0]
+        cost = x @ template.lp.cost + template.constant if exits or self._lifted else linear[:, 0]
         exit_state = x[:, template.exit_columns].reshape(len(x) * exits, width)
         return Answers(
             self.status, linear, None, cost, template.shape.decisions(x).ravel(), exit_state

@@ -11,6 +11,7 @@ from nestedsp.subproblems.batch import Answers, Batch, Status
 from nestedsp.subproblems.cuts import CutStore
 from nestedsp.subproblems.levels import Decomposition
 from nestedsp.subproblems.worker.backend_run import BackendRun
+from nestedsp.subproblems.worker.integer_run import IntegerRun
 from nestedsp.subproblems.worker.live_template import LiveTemplate
 from nestedsp.subproblems.worker.pending import Pending
 
@@ -28,14 +29,15 @@ def solve_batch(
     lent = (shared.key, batch.level, "basis")
     if -1 not in bases and not problem.reproducible and (spare_basis := cache.take(lent)):
         bases[-1] = spare_basis
-    compiled = problem.is_compiled(batch.level)
+    compiled = problem.is_compiled(batch.level) and batch.gap is None
+    kind = BackendRun if batch.gap is None else IntegerRun
     parts, failures = {}, np.zeros(len(batch.states), dtype=np.int64)
     for index in batch.order:
         part = batch.parts[index]
         key = (shared.key, store.key, batch.level, part.template, part.copy)
         live = cache.take(key) or LiveTemplate(problem, batch.level, part.template)
         pending = Pending(live, batch, part.subproblems)
-        run = BackendRun(pending, batch, part.subproblems.start, store.value, bases, failures)
+        run = kind(pending, batch, part.subproblems.start, store.value, bases, failures)
         if compiled and simplex.gains(len(live.template.lp.row_lower)) and simplex.load():
             _solve_compiled(pending, run, batch, store.value)
         for position in np.flatnonzero(pending.open).tolist():

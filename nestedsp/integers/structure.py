@@ -1,0 +1,51 @@
+"""Finds the levels into which a tree with integer columns can be split.
+
+Cuts are exact for a level without integers at or below it, and for any level whose state is binary.
+"""
+
+import numpy as np
+
+from nestedsp.arrays import Bools
+from nestedsp.benders.aggregation import choose_scheme
+from nestedsp.problem.core import Core
+from nestedsp.problem.lattice import build_lattice
+from nestedsp.problem.stages import stage_data
+from nestedsp.problem.tree import Tree
+
+_FEW_STATES = 10
+"""Binary columns. Below the first boundary, a level may have to try each of their values."""
+
+
+def last_integer_stage(core: Core) -> int:
+    assert core.integer is not None
+    return int(core.column_start.searchsorted(np.flatnonzero(core.integer)[-1], side="right")) - 1
+
+
+def integer_scheme(core: Core, tree: Tree, wanted: str | tuple[int, ...]) -> tuple[int, ...]:
+    """The `wanted` number of stages in each level, with levels joined where cuts are not exact."""
+    stages, last = stage_data(core), last_integer_stage(core)
+    firsts = np.cumsum(choose_scheme(wanted, stages, build_lattice(tree, True), tree))
+    depth, (binary, fixed) = int(firsts[-1]), _binary_and_fixed(core, tree)
+    last_use = np.full(len(core.cost), -1)
+    for stage, data in enumerate(stages[:depth]):
+        last_use[data.column] = stage
+    kept: list[int] = []
+    for stage in range(1, depth):
+        state = np.flatnonzero(((last_use >= stage) & ~fixed)[: core.column_start[stage]])
+        keep = stage in firsts
+        if wanted == "auto" and stage <= last + 1:
+            keep = stage > last or not kept or len(state) <= _FEW_STATES
+        if keep and (stage > last or binary[state].all()):
+            kept.append(stage)
+    return tuple(np.diff([0, *kept, core.stages]).tolist())
+
+
+def _binary_and_fixed(core: Core, tree: Tree) -> tuple[Bools, Bools]:
+    """The columns that are binary at every node, and those that have one value at all."""
+    assert core.integer is not None
+    least, most = core.lower.copy(), core.upper.copy()
+    for stage, (data, values) in enumerate(zip(stage_data(core), tree.values, strict=True)):
+        if len(used := np.unique(tree.outcome[tree.nodes(stage)])):
+            lower, upper = data.column_bounds(values[used])
+            least[core.columns(stage)], most[core.columns(stage)] = lower.min(0), upper.max(0)
+    return core.integer & (least > -1) & (most < 2), least == most
