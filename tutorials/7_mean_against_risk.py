@@ -24,7 +24,7 @@ from nestedsp.examples import pension
 
 fund = pension.model(stages=5, branching=4).problem()
 
-weights = [0, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 0.99]
+weights = [0, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1]
 plans = [nestedsp.solve(fund, risk=f"total-cvar:tail=0.1,weight={weight}") for weight in weights]
 for weight, plan in zip(weights, plans, strict=True):
     equity = plan.first_stage["hold[equity]"]
@@ -33,8 +33,7 @@ for weight, plan in zip(weights, plans, strict=True):
     )
 
 # %% [markdown]
-# As the weight rises, the tail improves and the mean falls. The last weight stops short of 1, at
-# which the other nine tenths of the scenarios would not count at all.
+# As the weight rises, the tail improves and the mean falls.
 
 # %%
 means, tails = np.array([(plan.expected_value, plan.cvar) for plan in plans]).T

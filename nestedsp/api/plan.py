@@ -79,6 +79,7 @@ class Plan:
             max_iterations=max_iterations,
             without=_techniques(rest.pop("without", ())),
             risk=risk.nested,
+            total=risk.total,
         )
         sampling = training = None
         if command == "sample":

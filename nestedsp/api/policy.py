@@ -179,6 +179,8 @@ class Policy:
         from nestedsp.checkpoint.compare import core_differences
 
         problem, lattice = as_problem(model), self._trained.lattice
+        if (total := self._trained.settings.total) is not None:
+            problem = total.rewritten(problem)
         for difference in core_differences(self._core, problem.core):
             hint = "Only its data process may differ."
             raise InputError(f"the model is not the policy's: {difference}", hint=hint)

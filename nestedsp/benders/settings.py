@@ -7,6 +7,7 @@ from nestedsp.benders.protocols import FastForwardFastBack
 from nestedsp.lp.contract import LpBackend
 from nestedsp.lp.highs import HighsBackend
 from nestedsp.risk.nested import NestedRisk
+from nestedsp.risk.total import TotalCvar
 from nestedsp.subproblems.cutting.contract import CutStrategy
 from nestedsp.subproblems.cutting.grouping import AutoCuts
 
@@ -39,6 +40,8 @@ class Settings:
     """"auto", "benders" or "extensive". Only `TreeSolver` heeds it."""
     risk: NestedRisk | None = None
     """None for the expectation at every stage."""
+    total: TotalCvar | None = None
+    """What the problem has been rewritten for. Only reports of the plain result heed it."""
 
     def is_linear(self, stages: int) -> bool:
         """Whether one LP can state the objective in full, and need not gather rows for it."""

@@ -27,7 +27,7 @@ _SCALARS = {
     "solve": _COMMON,
     "evpi": (*_COMMON, "eev", "vss", "evpi_seconds"),
     "sample": (*_COMMON, "stopped_by"),
-    "train": (*_COMMON, "stopped_by", "lattice"),
+    "train": (*_COMMON, "stopped_by", "lattice", "inner"),
 }
 _INTERVALS = ("expected", "wait_and_see")
 

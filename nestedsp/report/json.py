@@ -45,7 +45,7 @@ def result_json(result: Record) -> dict[str, Any]:
 
 
 def simulation_json(simulation: SimulationRecord) -> dict[str, Any]:
-    keys = ("mean", "half_width", "paths", "infeasible_paths")
+    keys = ("mean", "half_width", "paths", "infeasible_paths", *["cvar"] * bool(simulation.tail))
     quantiles = dict(zip(map(str, LEVELS), simulation.quantiles(), strict=True))
     return _strict({key: getattr(simulation, key) for key in keys} | {"quantiles": quantiles})
 

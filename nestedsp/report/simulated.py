@@ -28,6 +28,10 @@ def simulation_table(simulation: SimulationRecord) -> Table:
     if math.isfinite(simulation.half_width):
         ends = (number(simulation.mean + side * simulation.half_width, 8) for side in (-1, 1))
         rows += [("95% interval", " to ".join(ends))]
+    if simulation.tail is not None:
+        rows += [
+            (f"CVaR of the worst {100 * simulation.tail:g}% (estimate)", number(simulation.cvar))
+        ]
     if simulation.paths > 1:
         pairs = zip(LEVELS, simulation.quantiles(LEVELS), strict=True)
         rows += [(f"{level:.0%} quantile", number(value, 8)) for level, value in pairs]

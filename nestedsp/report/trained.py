@@ -45,6 +45,7 @@ def training_tables(result: TrainRecord) -> list[Table]:
 def _validation(result: TrainRecord, validation: Validation) -> Table:
     whole = math.isfinite(result.upper_bound - result.lower_bound)
     policy = f"the policy on {'all ' * whole}{counted(validation.paths, 'path')}"
+    policy = "an inner approximation" if result.inner else policy
     other = "the cuts" if result.is_bound else "foresight with a penalty"
     sources = (policy, other) if result.maximize else (other, policy)
     sides = validation.lower, validation.upper
@@ -60,7 +61,11 @@ def _validation(result: TrainRecord, validation: Validation) -> Table:
             "which it has no feasible decision. Train longer, or allow a dear way out."
         )
     elif not math.isfinite(own.mean):
-        notes.append("Under a nested risk measure the policy's mean is no bound.")
+        notes.append(
+            f"There is no {'lower' if result.maximize else 'upper'} bound. Under a nested risk "
+            "measure the policy's mean is none, and an inner approximation needs the problem's own "
+            "lattice, and bounded states from which every outcome is feasible."
+        )
     if not math.isfinite(bound.mean):
         notes.append(
             "Nothing bounds the optimum: that needs a true law, no nested risk measure, and an "

@@ -177,6 +177,9 @@ class TrainRecord(Record):
     gap_by_stage: tuple[float, ...] = ()
     """Then too: estimates of what foresight with a penalty gains on the policy in each stage."""
 
+    inner: bool = False
+    """Whether an inner approximation proves the other bound, as it can under nested risk."""
+
     @property
     def is_bound(self) -> bool:
         """Whether the objective is a proved bound on the optimum."""

@@ -11,6 +11,7 @@ from nestedsp.arrays import Floats, Ints
 from nestedsp.errors import InputError
 from nestedsp.problem.core import Core
 from nestedsp.results.intervals import Interval
+from nestedsp.risk.measures import Cvar
 from nestedsp.wording import suggestion
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -32,6 +33,8 @@ class SimulationRecord:
     """The objective's derivative by each right-hand side, given the path so far."""
     data: list[Floats]
     data_names: list[tuple[str, ...]]
+    tail: float | None = None
+    """That of total-cvar, if the policy was trained under it."""
 
     @property
     def paths(self) -> int:
@@ -62,6 +65,16 @@ class SimulationRecord:
     def half_width(self) -> float:
         """Of the mean's 95% interval, if the paths are independent draws."""
         return self._interval.half_width
+
+    @property
+    def cvar(self) -> float | None:
+        """An estimate of the mean total in that tail."""
+        if self.tail is None or self.infeasible_paths:
+            return self.tail and self.mean
+        costs = self.totals[None] * (-1 if self.core.maximize else 1)
+        return float(
+            Cvar(self.tail).weights(costs, np.full(costs.shape, 1 / self.paths))[0] @ self.totals
+        )
 
     def quantiles(self, levels: Sequence[float] = LEVELS) -> Floats:
         return np.quantile(self.totals, levels, method="inverted_cdf")

@@ -110,16 +110,49 @@ class TotalCvar:
             added.add(stage, places, np.hstack([added.is_leaf(stage), own, chances]))
             given = shares
 
+    def result_columns(self, core: Core) -> list[int]:
+        """For each stage of a rewritten core, the column that holds its part of the result."""
+        return [_find(core, "result", stage) for stage in range(core.stages)]
+
+    def for_the_mean(
+        self, core: Core, tree: Tree, primal: list[Floats]
+    ) -> tuple[Core, Tree] | None:
+        """The problem of the best mean with no more excess at any leaf than `primal` has.
+
+        None unless the weight is 1, with which decisions outside the tail are otherwise arbitrary.
+        """
+        if self._share < 1:
+            return None
+        added, cost, entries = _Added(tree), np.zeros(len(core.cost)), []
+        cost[self.result_columns(core)] = 1.0
+        for stage, (own, decisions) in enumerate(zip(core.entries, primal, strict=True)):
+            if (column := _find(core, "excess", stage)) >= 0:
+                excess = decisions[:, column - core.column_start[stage], None].clip(min=0)
+                added.add(
+                    stage,
+                    [(Kind.UPPER, -1, column)],
+                    np.where(added.is_leaf(stage), excess, np.inf),
+                )
+            entries.append(
+                Entries.of([*zip(own.kind, own.row, own.column, strict=True), *added.places[stage]])
+            )
+        return replace(core, cost=cost, entries=tuple(entries)), added.listed()
+
     def figures(self, core: Core, tree: Tree, primal: list[Floats]) -> tuple[float, float]:
         """The mean and the CVaR of the total result, for decisions of the rewritten problem."""
         total, sign = np.zeros(len(tree)), -1.0 if core.maximize else 1.0
-        for stage, decisions in enumerate(primal):
-            nodes, names = tree.nodes(stage), core.column_names[core.columns(stage)]
-            own = decisions[:, names.index(f"cvar.result[{stage}]")]
+        for stage, column in enumerate(self.result_columns(core) - core.column_start[:-1]):
+            nodes, own = tree.nodes(stage), primal[stage][:, column]
             total[nodes] = own + total[tree.parent[nodes]] if stage else own
         total, chance = total[tree.child_count == 0], tree.weight[tree.child_count == 0]
         in_tail = Cvar(self.tail).weights(sign * total[None], chance[None])[0]
         return float(chance @ total), float(in_tail @ total)
+
+
+def _find(core: Core, word: str, stage: int) -> int:
+    """The number of an added column; -1 if the stage lacks it."""
+    names, name = core.column_names[core.columns(stage)], f"cvar.{word}[{stage}]"
+    return int(core.column_start[stage]) + names.index(name) if name in names else -1
 
 
 def _stage_result(

@@ -64,19 +64,27 @@ def try_paths(
     pools: Shared[list[Pool]],
     world: Shared[World],
 ) -> State:
-    """By path: `cost`, and if asked for `foresight`, `wait_and_see` and, by stage, `regret`."""
+    """By path: `cost`, and if asked for `foresight`, `wait_and_see` and, by stage, `regret`.
+
+    Under CVaR of the total, `plain` is the cost by the user's own objective.
+    """
     rng, lattice = np.random.default_rng(test.key), world.value.lattice
     source = world.value.source(test.given, BRANCHES, rng)
-    cost, visits = np.zeros(test.paths), []
+    (cost, plain), visits = np.zeros((2, test.paths)), []
     with borrowed(cache, horizon, pools.value, test.reach, Work()) as stages:
-        for visit in follow(stages, lattice, source, test.paths, rng, test.given is None):
+        followed = follow(stages, lattice, source, test.paths, rng, test.given is None)
+        for stage, visit in enumerate(followed):
+            plain[visit.path] += horizon.value.plain_cost(stage, visit.x, visit.cost)
             controlled = visit.cost - visit.surprise[:, 0]
             cost[visit.path] += np.where(visit.failed | visit.exposed, np.inf, controlled)
             visits += [visit] if test.penalty is not None else []
             if test.check:
                 test.check()
+    costs = {"cost": cost}
+    if not horizon.value.is_plain:
+        costs["plain"] = np.where(np.isinf(cost), cost, plain)
     if test.penalty is None:
-        return {"cost": cost}
+        return costs
     length = np.bincount(np.concatenate([visit.path for visit in visits]))
     found = {name: np.zeros(test.paths) for name in ("foresight", "wait_and_see")}
     found["regret"] = np.zeros((test.paths, len(pools.value)))
@@ -86,7 +94,7 @@ def try_paths(
         bound, free, regret = _foresee(horizon.value, cut_short, test.penalty, test.explaining)
         found["foresight"][path], found["wait_and_see"][path] = bound, free
         found["regret"][path, :stages_gone] = regret
-    return found | {"cost": cost}
+    return found | costs
 
 
 def _of_paths(visit: Visit, path: Ints) -> Visit:
@@ -129,7 +137,7 @@ def try_tree(
     node: Ints = np.zeros(1, dtype=np.int64)
     state = np.zeros((1, 0))
     with borrowed(cache, horizon, pools.value, reach, Work()) as stages:
-        for live in stages:
+        for stage, live in enumerate(stages):
             step, (edge, trial) = live.step, live.step.edges(node)
             outcome = step.transition.edge_outcome[edge]
             node = step.transition.next_node[outcome]
@@ -141,12 +149,13 @@ def try_tree(
             first, source = distinct_rows(np.column_stack([node[going], coarse(state)]))
             node, state = node[going][first], state[first]
             cost = step.program.cost(step.outcomes, outcome, found.x)
-            tables.append((cost, step.transition.edge_probability[edge], trial, going, source))
+            costs = cost, horizon.value.plain_cost(stage, found.x, cost)
+            tables.append((costs, step.transition.edge_probability[edge], trial, going, source))
 
-    def total(measure: NestedRisk | None) -> float:
+    def total(measure: NestedRisk | None, plain: bool) -> float:
         value = np.zeros(0)
-        for stage, (cost, probability, trial, going, source) in reversed(list(enumerate(tables))):
-            cost = cost.copy()
+        for stage, (costs, probability, trial, going, source) in reversed(list(enumerate(tables))):
+            cost = costs[plain].copy()
             cost[going] += value[source]
             if measure and stage:
                 value = measure.value(stage, cost, probability, offsets(np.bincount(trial)))
@@ -154,4 +163,4 @@ def try_tree(
                 value = np.bincount(trial, cost * probability).astype(float)
         return float(value[0])
 
-    return total(risk), total(None)
+    return total(risk, False), total(None, True)

@@ -57,6 +57,7 @@ class Horizon:
         scaled = scale(core, replace(ones, values=(*tables, *ones.values[len(tables) :])))
         self.column, self.row, self.objective = scaled.column, scaled.row, scaled.objective
         self.sign = -1.0 if core.maximize else 1.0
+        self._results = settings.total.result_columns(core) if settings.total else None
         factors = scale(core, ones, (self.column, self.row, self.objective)).tree.values
         tables = list(scaled.tree.values[: len(lattice)])
         self.steps = [
@@ -79,6 +80,18 @@ class Horizon:
                 strict=False,
             )
         ]
+
+    def plain_cost(self, stage: int, x: Floats, cost: Floats) -> Floats:
+        """A stage's `cost`, without what CVaR of the total has added to the user's objective."""
+        if self._results is None:
+            return cost
+        column = self._results[stage]
+        unit = self.sign * self.column[column] / self.objective
+        return unit * x[:, column - self.steps[stage].program.data.first_column]
+
+    @property
+    def is_plain(self) -> bool:
+        return self._results is None
 
     def empty_pools(self) -> list[Pool]:
         """For each stage, the cuts on its future."""

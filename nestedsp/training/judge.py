@@ -15,6 +15,7 @@ from nestedsp.risk.nested import NestedRisk
 from nestedsp.sampling.streams import Use, derive
 from nestedsp.training.assessment import BRANCHES, Test, World, try_paths, try_tree
 from nestedsp.training.horizon import Horizon
+from nestedsp.training.inner import inner_bound
 from nestedsp.training.lattice import EXACT
 from nestedsp.training.pool import Pool
 from nestedsp.training.schedule import paths_at_once
@@ -23,6 +24,8 @@ _LARGEST_TREE = 1e7
 """In `Horizon.path_work`'s units: a tree that takes under a second is tested whole."""
 _PENALTIES = (1.0, 0.9, 0.7, 0.4, 0.0)
 """Tried in turn while some path's penalised LP is unbounded."""
+_FIRST_TRIALS, _MOST_TRIALS = 16, 1024
+"""Of a stage, for the inner approximation. Its time grows with their square."""
 _UNKNOWN = Interval(math.inf, math.nan)
 
 
@@ -31,13 +34,15 @@ class Verdict:
     lower: Interval
     upper: Interval
     mean: Interval
-    """The policy's expected cost. It is `upper` too, but for a nested risk measure."""
+    """The policy's expected cost. It is `upper` too, but under a risk measure."""
     paths: int
     infeasible: int
     proved: bool = False
     """Whether every path was tried."""
     regret: tuple[float, ...] = ()
     wait_and_see: Interval | None = None
+    inner: bool = False
+    """Whether `upper` is proved by an inner approximation, and not by the policy."""
 
     def gap(self, widths: float = 1.0) -> float:
         """Between the far ends, so many half widths out."""
@@ -69,6 +74,7 @@ class Judge:
             self._exact and self.tree_paths * horizon.value.path_work() <= _LARGEST_TREE
         )
         self.has_gap = self.tries_all or (risk is None and held_out is None)
+        self.has_inner = self._exact and risk is not None and not self.tries_all
         self.effort = 1.0 if self._exact else 1 + BRANCHES * len(lattice.transitions) / edges
         """Of one path, likewise."""
         self.penalty = _PENALTIES[0]
@@ -89,14 +95,35 @@ class Judge:
         finally:
             self._context.executor.release(shared)
         cost, lower = found["cost"], Interval(bound, 0.0) if self._exact else -_UNKNOWN
-        mean, failed = _interval(cost), int(np.isinf(cost).sum())
-        upper = _UNKNOWN if self._risk else mean
+        mean, failed = (
+            _interval(found["plain" if "plain" in found else "cost"]),
+            int(np.isinf(cost).sum()),
+        )
+        upper = _UNKNOWN if self._risk else _interval(cost)
+        if self.has_inner and math.isfinite(inner := self._inner_bound(pools, reach)):
+            lower, upper = Interval(min(bound, inner), 0.0), Interval(inner, 0.0)
+            return Verdict(lower, upper, mean, len(cost), failed, inner=True)
         if "foresight" not in found:
             return Verdict(lower, upper, mean, len(cost), failed)
         lower = _interval(found["foresight"])
         regret = found["regret"].mean(axis=0) if math.isfinite(mean.mean - lower.mean) else cost[:0]
         free = _interval(found["wait_and_see"]) if final else None
         return Verdict(lower, upper, mean, len(cost), failed, False, tuple(regret.tolist()), free)
+
+    def _inner_bound(self, pools: list[Pool], reach: float) -> float:
+        """Under a time limit it is found with more and more states, for as long as they fit."""
+        context, best = self._context, math.inf
+        assert self._risk is not None
+        most = min(max(len(pool.trial_node) for pool in pools), _MOST_TRIALS)
+        trials = most if math.isinf(context.deadline) else min(most, _FIRST_TRIALS)
+        while True:
+            began = time.monotonic()
+            best = min(best, inner_bound(self._horizon, pools, self._risk, trials, reach, context))
+            now = time.monotonic()
+            # Twice the states make twice the LPs, each up to twice as wide.
+            if trials == most or now + 5 * (now - began) + 0.1 > context.deadline:
+                return best
+            trials = min(2 * trials, most)
 
     def _on_tree(self, pools: Shared[list[Pool]], bound: float, reach: float) -> Verdict:
         task = Task(try_tree, (reach, self._risk), (self._horizon, pools))

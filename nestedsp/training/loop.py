@@ -191,6 +191,7 @@ class Trainer:
         each = judge.seconds_each or judge.effort * self._seconds_each
         wanted = judge.tree_paths * self._seconds_each if judge.tries_all else None
         whole = deadline - self._began
+        wanted = whole if judge.has_inner else wanted
         reserve = min(1.2 * (wanted or each * self._final_paths()), whole / 4) + whole / 50 + 0.4
         return 0.8 * (deadline - time.monotonic() - reserve) / self._seconds_each
 

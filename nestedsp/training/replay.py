@@ -54,12 +54,13 @@ def replay(
             data[stage][path] = visit.data
             failed_at[path[visit.failed & (failed_at[path] < 0)]] = stage
             column, row = horizon.column[core.columns(stage)], horizon.row[core.rows(stage)]
-            costs[path[good], stage] = visit.cost[good] * unit
+            costs[path[good], stage] = horizon.plain_cost(stage, visit.x, visit.cost)[good] * unit
             x[stage][path[good]] = visit.x[good, : len(column)] * column + 0.0
             duals[stage][path[good]] = visit.duals[good, : len(row)] * unit / row + 0.0
         context.emit(Progress("paths", min(done * _PATHS_A_TASK, count), count))
     context.executor.release(*shared)
-    return SimulationRecord(core, tuple(labels), costs, failed_at, x, duals, data, names)
+    tail = trained.settings.total.tail if trained.settings.total else None
+    return SimulationRecord(core, tuple(labels), costs, failed_at, x, duals, data, names, tail)
 
 
 def replay_paths(

@@ -158,3 +158,13 @@ def test_sampling_takes_total_cvar_and_resumes(tmp_path):
     result = nestedsp.resume(path, model=model, iterations=20, **options)
     assert (result.stopped_by, result.risk) == ("complete", risk)
     assert result.objective == close_to(total_optimum(model.problem(), 0.3, 0.5)[1])
+
+
+@pytest.mark.parametrize("method", ["benders", "extensive"])
+def test_under_cvar_alone_nothing_is_wasted_outside_the_tail(method):
+    model = nestedsp.Model(3)
+    loss = model.random(nestedsp.Outcomes([0, 10]), start=0)
+    for year in model.stages:
+        year.constrain(year.variable("paid", cost=1) >= loss[year])
+    result = nestedsp.solve(model, risk="total-cvar:tail=0.25", method=method)
+    assert (result.objective, result.cvar, result.expected_value) == close_to((20, 20, 10))

@@ -1,6 +1,7 @@
 """The command `solve`."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -14,7 +15,9 @@ from nestedsp.benders.history import iterations_of
 from nestedsp.benders.recovery.primal import node_values
 from nestedsp.benders.settings import Settings
 from nestedsp.context import Context, StoppedError
+from nestedsp.events import Message
 from nestedsp.integers.solver import tree_solver
+from nestedsp.problem.core import Core
 from nestedsp.problem.problem import Problem
 from nestedsp.problem.tree import Tree
 from nestedsp.results.records import first_stage
@@ -74,6 +77,8 @@ class Solve:
         core, tree, risk = self._core, self._tree, self._plan.risk
         try:
             nodes = self._solver.solution(exact=risk.nested is not None)
+            if risk.total and (rest := risk.total.for_the_mean(core, tree, nodes.primal)):
+                nodes = self._after_first_stage(*rest, nodes)
         except StoppedError as stop:
             message = "the problem is solved, but not yet from every node on"
             return self._result(replace(self._solver.summary(stop.status), message=message))
@@ -83,6 +88,19 @@ class Solve:
         summary = replace(self._solver.summary(summary.status), message=summary.message)
         fields = self._fields(summary, nodes)
         return Result(**fields, expected_value=mean, cvar=cvar)
+
+    def _after_first_stage(self, core: Core, tree: Tree, nodes: NodeSolution) -> NodeSolution:
+        """The later decisions that are best for another problem, or else those of `nodes`."""
+        settings = replace(self._plan.settings, method="auto", max_iterations=None)
+        first, context = [nodes.primal[0][0]], self._context.quiet()
+        with closing(tree_solver(core, tree, settings, context, first)) as solver:
+            if (status := solver.run().status) == "optimal":
+                primal = solver.solution().primal
+                return NodeSolution(primal, node_values(self._core, self._tree, primal))
+        context.check()
+        text = f"the decisions outside the tail are arbitrary: improving them ended as '{status}'"
+        self._context.emit(Message(text, warning=True))
+        return nodes
 
     def interim(self) -> Result:
         return self._result(self._solver.summary("interrupted"))

@@ -78,7 +78,7 @@ class Train:
             return -interval if interval and core.maximize else interval
 
         if verdict is not None:
-            if verdict.proved:
+            if verdict.proved or verdict.inner:
                 lower, upper = verdict.lower.mean, verdict.upper.mean
             sides = (verdict.lower, verdict.upper)
             sides = (-verdict.upper, -verdict.lower) if core.maximize else sides
@@ -110,6 +110,7 @@ class Train:
             expected=signed(verdict.mean if verdict else None),
             wait_and_see=signed(verdict.wait_and_see if verdict else None),
             gap_by_stage=verdict.regret if verdict else (),
+            inner=bool(verdict and verdict.inner),
             risk=self._risk,
             expected_value=sign * verdict.mean.mean if verdict and self._risk else None,
             _policy=partial(Policy, trained) if trained and course.rows and not failed else None,
