@@ -30,7 +30,6 @@ _OWN_DEFAULTS = {
 }
 _UNSAVED = ("sampler", "data", "start")
 _WITHOUT_INTEGERS = {
-    "train": "it solves linear programs",
     "evaluate": "it solves linear programs",
     "sample": "it solves hundreds of trees and validates by LPs, and each would be a MIP",
 }
@@ -120,7 +119,7 @@ class Plan:
         reason = _WITHOUT_INTEGERS.get(self.command)
         if "risk" in self.strategies:
             self.strategies["risk"].instance.check_fits(problem.core.stages)
-        if not self.settings.is_linear(problem.core.stages):
+        if self.command == "solve" and not self.settings.is_linear(problem.core.stages):
             reason = (
                 reason or "one MIP can state CVaR and the worst case, but not this risk measure"
             )

@@ -12,8 +12,8 @@ from nestedsp.problem.lattice import build_lattice
 from nestedsp.problem.stages import stage_data
 from nestedsp.problem.tree import Tree
 
-_FEW_STATES = 10
-"""Binary columns. Below the first boundary, a level may have to try each of their values."""
+FEW_STATES = 10
+"""Binary columns. It is affordable to try all the values of so many."""
 
 
 def last_integer_stage(core: Core) -> int:
@@ -34,7 +34,7 @@ def integer_scheme(core: Core, tree: Tree, wanted: str | tuple[int, ...]) -> tup
         state = np.flatnonzero(((last_use >= stage) & ~fixed)[: core.column_start[stage]])
         keep = stage in firsts
         if wanted == "auto" and stage <= last + 1:
-            keep = stage > last or not kept or len(state) <= _FEW_STATES
+            keep = stage > last or not kept or len(state) <= FEW_STATES
         if keep and (stage > last or binary[state].all()):
             kept.append(stage)
     return tuple(np.diff([0, *kept, core.stages]).tolist())

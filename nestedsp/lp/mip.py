@@ -24,6 +24,8 @@ from nestedsp.stopping import stoppable
 
 WHOLE = 1e-9
 """A value this near a whole number differs from it by rounding."""
+NOISE = 1e-12
+"""Rounding a value by this little changes no row, even through a huge coefficient."""
 _TIGHT = 1e-9
 """About the least tolerance that MIP solvers honour."""
 

@@ -32,7 +32,7 @@ class Fallback:
         plain, links = program.filled(outcome, state)
         self._lp = lp = self._lp or ReliableLp(self._backend)
         lp.work = work
-        lp.load(self._with_cuts(plain, cuts[np.flatnonzero(cuts.node == node)]))
+        lp.load(self.with_cuts(plain, cuts, node))
         self._start(lp)
         ending, status = lp.solve(self._describe), Status.OPTIMAL
         if ending is LpStatus.INFEASIBLE:
@@ -50,7 +50,8 @@ class Fallback:
         if self._basis is not None and len(self._basis) == len(lp.lp.cost) + len(lp.lp.row_lower):
             lp.set_basis(self._basis)
 
-    def _with_cuts(self, lp: LinearProgram, cuts: Cuts) -> LinearProgram:
+    def with_cuts(self, lp: LinearProgram, cuts: Cuts, node: int) -> LinearProgram:
+        cuts = cuts[np.flatnonzero(cuts.node == node)]
         optimality = cuts.group >= 0
         future_cost = np.zeros(int(cuts.group.max(initial=-1)) + 1)
         future_cost[cuts.group[optimality]] = cuts.probability[optimality]

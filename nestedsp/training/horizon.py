@@ -6,6 +6,7 @@ import numpy as np
 
 from nestedsp.arrays import Bools, Floats, Ints, ranges
 from nestedsp.benders.settings import Settings
+from nestedsp.integers.structure import FEW_STATES
 from nestedsp.problem.core import Core
 from nestedsp.problem.lattice import Transition, distinct_lists
 from nestedsp.problem.scaling import scale
@@ -17,6 +18,8 @@ from nestedsp.training.program import Outcomes, Program, programs
 
 _LONGEST_TOUR = 500
 """A tour takes time in the square of its outcomes. More are sorted along one direction."""
+_MIP_WORK = 100
+"""A guess at how many times longer a solve takes with integers. Many need no MIP."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +119,15 @@ class Horizon:
         return sum(
             float(step.transition.edge_count.mean())
             * (len(step.program.lp.cost) + 4 * len(step.program.lp.row_lower) + 100)
+            * (_MIP_WORK if _needs_many_mips(step.program) else 1)
             for step in self.steps
         )
+
+
+def _needs_many_mips(program: Program) -> bool:
+    """With a few binary states, the same MIPs soon recur, and are remembered."""
+    recur = program.has_binary_state and len(program.state) <= FEW_STATES
+    return bool(program.integer.any()) and not recur
 
 
 def _possible(lattice: list[Transition]) -> list[Bools]:

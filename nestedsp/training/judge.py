@@ -74,7 +74,8 @@ class Judge:
             self._exact and self.tree_paths * horizon.value.path_work() <= _LARGEST_TREE
         )
         self.has_gap = self.tries_all or (risk is None and held_out is None)
-        self.has_inner = self._exact and risk is not None and not self.tries_all
+        convex = not any(step.program.integer.any() for step in horizon.value.steps)
+        self.has_inner = self._exact and convex and risk is not None and not self.tries_all
         self.effort = 1.0 if self._exact else 1 + BRANCHES * len(lattice.transitions) / edges
         """Of one path, likewise."""
         self.penalty = _PENALTIES[0]

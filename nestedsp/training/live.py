@@ -4,19 +4,26 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
-from nestedsp.arrays import Bools, Floats, Ints
+from nestedsp.arrays import Bools, Floats, Ints, distinct_rows
 from nestedsp.execution.contract import Cache, Shared
 from nestedsp.lp import simplex
+from nestedsp.lp.contract import MipAnswer
+from nestedsp.lp.mip import NOISE, rounded
 from nestedsp.lp.reliable import Work
 from nestedsp.subproblems.batch import Status
 from nestedsp.subproblems.cuts import Cuts
 from nestedsp.training.fallback import Fallback
 from nestedsp.training.horizon import Horizon
+from nestedsp.training.integers import StageMip
 from nestedsp.training.pool import Pool
 from nestedsp.training.program import Outcomes
+
+Jobs: TypeAlias = tuple[Floats, Ints, Outcomes, Ints, Ints]
+"""The first arguments of `LiveStage.solve`."""
 
 _PROOFS = 3
 """Infeasible outcomes of one state, after which its others are skipped if `skipping`."""
@@ -45,7 +52,8 @@ class LiveStage:
         rows = len(self._program.lp.row_lower)
         self._compiled = horizon.compiled and simplex.gains(rows) and simplex.load()
         self._simplex: simplex.Simplex | None = None
-        self._futures = -1
+        self._futures, self._backend = -1, horizon.backend
+        self._known: dict[bytes, MipAnswer] = {}
 
     def load(self, cuts: Cuts) -> None:
         """Starts afresh, so that answers depend on nothing that came before."""
@@ -99,13 +107,29 @@ class LiveStage:
         duals: bool = False,
         skipping: bool = False,
         check: Callable[[], None] | None = None,
+        relaxed: bool = False,
     ) -> Answers:
-        """Solves the jobs in the order given, but those of one next node together."""
+        """Solves the jobs in the order given, but those of one next node together.
+
+        Integers are in force if `decisions` are wanted, unless `relaxed`. Then the value is the
+        MIP's bound, and the gradient still the relaxation's.
+        """
+        if decisions and not relaxed and self._program.integer.any():
+            asked = states, trial, outcomes, outcome, next_node
+            found = self.solve(*asked, decisions=True, duals=duals, check=check, relaxed=True)
+            self._make_whole(found, asked, check)
+            return found
         if self.step.nodes_after > 1 and (next_node[1:] < next_node[:-1]).any():
             order = np.argsort(next_node, kind="stable")
             jobs = trial[order], outcomes, outcome[order], next_node[order]
             found = self.solve(
-                states, *jobs, decisions=decisions, duals=duals, skipping=skipping, check=check
+                states,
+                *jobs,
+                decisions=decisions,
+                duals=duals,
+                skipping=skipping,
+                check=check,
+                relaxed=True,
             )
             back = np.empty_like(order)
             back[order] = np.arange(len(order))
@@ -128,6 +152,41 @@ class LiveStage:
             uncut = (next_node >= 0) & (self._groups[next_node] == 0)
             answers.status[uncut & (answers.status == Status.OPTIMAL)] = Status.NO_BOUND
         return answers
+
+    def mips(
+        self, found: Answers, jobs: Jobs, chosen: Bools, check: Callable[[], None] | None
+    ) -> Iterator[tuple[Ints, StageMip]]:
+        """The distinct MIPs of the `chosen` jobs, each with the jobs that it answers."""
+        (states, trial, outcomes, outcome, node), job = jobs, np.flatnonzero(chosen)
+        if not len(job):
+            return
+        keys = np.column_stack([node[job], outcomes.table[outcome[job]], states[trial[job]]])
+        first, twin = distinct_rows(keys)
+        cuts, means = (
+            self.cuts.without(self.cuts[:0]),
+            (self._backend, self.work, check, self._known),
+        )
+        for number, one in enumerate(job[first].tolist()):
+            plain, links = self._program.filled(outcomes.table[outcome[one]], states[trial[one]])
+            lp = self._fallback.with_cuts(plain, cuts, int(node[one]))
+            mip = StageMip(self._program, lp, links, states[trial[one]], *means)
+            boxed = found.status[one] == Status.BOXED
+            yield job[twin == number], mip.boxed(found.x[one], self.reach) if boxed else mip
+
+    def fractional(self, found: Answers) -> Bools:
+        x = found.x[:, self._program.integer]
+        return found.feasible & (np.abs(x - x.round()).max(axis=1) > NOISE)
+
+    def _make_whole(self, found: Answers, jobs: Jobs, check: Callable[[], None] | None) -> None:
+        for job, mip in self.mips(found, jobs, self.fractional(found), check):
+            if (best := mip.solve()).primal is None:
+                found.status[job] = Status.INFEASIBLE
+                continue
+            found.x[job] = best.primal[: found.x.shape[1]]
+            found.linear[job, 0] = best.bound + jobs[2].constant[jobs[3][job]]
+            if found.duals.shape[1]:
+                found.duals[job] = mip.duals(best.primal)[: found.duals.shape[1]]
+        found.x[:] = rounded(found.x, self._program.integer)
 
     def _first_answers(
         self,

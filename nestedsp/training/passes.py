@@ -26,6 +26,8 @@ COVERING, EVERY = 0, -1
 
 _EXPLORING = 1 / 8
 """The share of paths that take all edges alike, since a rare one may be dear or infeasible."""
+_LEAST_LIFT = 1e-9
+"""Of a value. Less is rounding, and worth no second cut."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +119,34 @@ class _Passes:
             answers = self._solve(stage, state, trial[order], outcome[order], forward=False)
             job = np.empty_like(order)
             job[order] = np.arange(len(order))
-            self._cut(stage, (node, state), answers.status[job], answers.linear[job])
+            lines = [(answers.status, answers.linear)]
+            if step.program.integer.any():
+                lines = self._strengthened(stage, answers, state, trial[order], outcome[order])
+            for status, linear in lines:
+                self._cut(stage, (node, state), status[job], linear[job])
+
+    def _strengthened(
+        self, stage: int, found: Answers, states: Floats, trial: Ints, outcome: Ints
+    ) -> list[tuple[Ints, Floats]]:
+        """The jobs' statuses with their strengthened cuts; then, if stronger, L-shaped ones."""
+        live = self._stages[stage]
+        step, linear = live.step, found.linear
+        jobs = states, trial, step.outcomes, outcome, step.transition.next_node[outcome]
+        status, lift = found.status.copy(), np.zeros(len(trial))
+        chosen = live.fractional(found) & (status == Status.OPTIMAL)
+        for job, mip in live.mips(found, jobs, chosen, self._request.check):
+            constant = step.outcomes.constant[outcome[job]]
+            linear[job, 1:] = linear[job[0], 1:]
+            linear[job, 0] = np.maximum(linear[job, 0], mip.height(linear[job[0], 1:]) + constant)
+            if step.program.has_binary_state:
+                best = mip.solve()
+                status[job] = Status.INFEASIBLE if best.primal is None else Status.OPTIMAL
+                lift[job] = np.maximum(best.bound + constant - linear[job, 0], 0.0)
+        toward = np.column_stack([np.ones(len(trial)), np.where(states[trial] > 0.5, 1.0, -1.0)])
+        lifted, failed = linear + lift[:, None] * toward, status != found.status
+        lifted[failed] = toward[failed]
+        gains = failed.any() or (lift > _LEAST_LIFT * np.abs(linear[:, 0])).any()
+        return [(found.status, linear), (status, lifted)][: 1 + gains]
 
     def _solve(
         self, stage: int, states: Floats, trial: Ints, outcome: Ints, forward: bool
@@ -126,7 +155,9 @@ class _Passes:
         if check:
             check()
         jobs = states, trial, live.step.outcomes, outcome, live.step.transition.next_node[outcome]
-        answers = live.solve(*jobs, decisions=forward, skipping=not forward, check=check)
+        # Going back, decisions only show where the relaxation is whole.
+        wanted, back = forward or bool(live.step.program.integer.any()), not forward
+        answers = live.solve(*jobs, decisions=wanted, skipping=back, check=check, relaxed=back)
         if answers.status.max() > Status.OPTIMAL:
             boxed = outcome[(answers.status == Status.BOXED) & live.step.possible[outcome]]
             self._lessons.boxed |= bool(len(boxed))

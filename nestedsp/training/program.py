@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints
+from nestedsp.arrays import Bools, Floats, Ints
 from nestedsp.lp.contract import LinearProgram
 from nestedsp.lp.simplex import Target, Varying
 from nestedsp.problem.core import Core, Kind
@@ -26,6 +26,9 @@ class Program:
         template = build_template(stages, level, np.zeros(1, dtype=np.int64), np.ones(1), False)
         self.lp, self.coupling = template.lp, template.coupling
         self.exit_columns = template.exit_columns.ravel()
+
+        self.integer = np.pad(data.integer, (0, len(self.lp.cost) - data.width))
+        self.state_lower, self.state_upper, self.state_integer = _domain(core, self.state)
 
         kind, (row, column, _) = core.entries[stage].kind, data.entry_places()
         column = column - data.first_column
@@ -52,6 +55,11 @@ class Program:
             np.concatenate([index for _, index in places]),
         )
         self._sign = np.where(kind[self._source] == Kind.COST, data.sign, 1.0)
+
+    @property
+    def has_binary_state(self) -> bool:
+        binary = self.state_integer & (self.state_lower > -1) & (self.state_upper < 2)
+        return bool((binary | (self.state_lower == self.state_upper)).all())
 
     def outcomes(self, values: Floats) -> "Outcomes":
         table = values[:, self._source] * self._sign
@@ -94,6 +102,17 @@ class Program:
         columns = self.varying.index[random]
         change = outcomes.table[outcome][:, random] - self.lp.cost[columns]
         return x @ self.lp.cost + (change * x[:, columns]).sum(axis=1) + outcomes.constant[outcome]
+
+
+def _domain(core: Core, state: Ints) -> tuple[Floats, Floats, Bools]:
+    """The bounds of these columns whatever the data, and which are integers."""
+    lower, upper = core.lower[state], core.upper[state]
+    if core.integer is None:
+        return lower, upper, np.zeros(len(state), dtype=bool)
+    for entries in core.entries:
+        for bound, kind, end in ((lower, Kind.LOWER, -np.inf), (upper, Kind.UPPER, np.inf)):
+            bound[np.isin(state, entries.column[np.isin(entries.kind, (kind, Kind.FIXED))])] = end
+    return lower, upper, core.integer[state]
 
 
 class Outcomes:

@@ -60,4 +60,7 @@ def _numbers(program: Program, lattice: Lattice, stage: int) -> list[np.ndarray]
     outcomes = program.outcomes(lattice.values[stage])
     parts = program.lp, program.lp.matrix, program.coupling, program.varying, outcomes
     arrays = [value for part in parts for value in vars(part).values() if hasattr(value, "shape")]
-    return [*arrays, program.exit_columns, np.array(len(program.state))]
+    if program.integer.any():
+        # A strengthened cut holds only for the states that were possible.
+        arrays += [program.state_lower, program.state_upper, program.state_integer]
+    return [program.integer, *arrays, program.exit_columns, np.array(len(program.state))]

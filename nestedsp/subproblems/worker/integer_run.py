@@ -12,12 +12,9 @@ import numpy as np
 
 from nestedsp.errors import SolverError
 from nestedsp.lp.contract import LpStatus, MipSettings
-from nestedsp.lp.mip import ReliableMip, rounded
+from nestedsp.lp.mip import NOISE, ReliableMip, rounded
 from nestedsp.subproblems.batch import Fault, Status
 from nestedsp.subproblems.worker.backend_run import BackendRun
-
-_NOISE = 1e-12
-"""Rounding a value by this little changes no row, even through a huge coefficient."""
 
 
 class IntegerRun(BackendRun):
@@ -30,7 +27,7 @@ class IntegerRun(BackendRun):
         x, relaxed = solver.primal(), solver.objective()
         integer = np.pad(live.integer, (0, len(x) - len(live.integer)))
         toward = np.where(pending.states[pending.trial[index]] > 0.5, 1.0, -1.0)
-        if np.abs(rounded(x, integer) - x).max() <= _NOISE:
+        if np.abs(rounded(x, integer) - x).max() <= NOISE:
             pending.lift(index, 0.0, toward, rounded(x, integer))
             return
         assert self._batch.gap is not None
