@@ -11,13 +11,14 @@ from pathlib import Path
 
 import public
 
+RISK = "cvar:tail=0.5,weight=0.5"
+ITERATIONS = 50
+
 
 def main(bound: float, seconds: float) -> None:
     problem, times = Path(os.environ["NESTEDSP_PROBLEMS"], "hydro", "4ree"), []
     for seed in range(3):
-        flags = (
-            f"--risk cvar:tail=0.5,weight=0.5 --threads 1 --gap 1e-6 --iterations 50 --seed {seed}"
-        )
+        flags = f"--risk {RISK} --threads 1 --gap 1e-6 --iterations {ITERATIONS} --seed {seed}"
         result = public.run(["train", str(problem), *flags.split()])
         reached = (row["seconds"] for row in result["history"] if row["bound"] >= bound)
         times.append(next(reached, float("inf")))
