@@ -115,7 +115,9 @@ class Judge:
         """Under a time limit it is found with more and more states, for as long as they fit."""
         context, best = self._context, math.inf
         assert self._risk is not None
-        most = min(max(len(pool.trial_node) for pool in pools), _MOST_TRIALS)
+        # With all the trials that a long run keeps, this would take longer than the training did.
+        kept = max(len(pool.trial_node) for pool in pools)
+        most = min(max(kept // 2, 4 * _FIRST_TRIALS), _MOST_TRIALS)
         trials = most if math.isinf(context.deadline) else min(most, _FIRST_TRIALS)
         while True:
             began = time.monotonic()
