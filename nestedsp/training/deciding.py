@@ -72,12 +72,17 @@ def decide(
     trained: Trained, stage: int, state: Floats, data: Floats, past: Sequence[Floats] | None
 ) -> Decision:
     core, horizon, step = trained.core, trained.horizon, trained.horizon.steps[stage]
-    values, node = _observe(trained, stage, data, past)
+    values, node, features = _observe(trained, stage, data, past)
     live = LiveStage(horizon, stage)
     live.load(trained.scaled_pools[stage].cuts)
     live.reach, outcomes, program = trained.reach, step.given(values), step.program
+    tilt = np.zeros((1, 1 + len(program.next_state)))
+    if stage < len(trained.slopes):
+        tilt = trained.lattice.tilts(stage, trained.slopes[stage], node, features)
     scaled = (state / horizon.column[program.state])[None]
-    found = live.solve(scaled, _ONLY, outcomes, _ONLY, node, decisions=True, duals=True)
+    found = live.solve(
+        scaled, _ONLY, outcomes.tilted(tilt), _ONLY, node, decisions=True, duals=True
+    )
     if not found.feasible[0]:
         raise NestedspError(
             f"stage {core.stage_names[stage]} has no optimal decision at this state and data "
@@ -88,6 +93,8 @@ def decide(
     duals = found.duals[0, : program.data.height] * unit / horizon.row[rows]
     after = found.x[0, program.exit_columns] * horizon.column[program.next_state]
     future, gradient = future_at(trained, stage, after[None], int(node[0]))
+    future += unit * (tilt[0, 0] + tilt[0, 1:] @ found.x[0, program.exit_columns])
+    gradient += unit * tilt[:, 1:] / horizon.column[program.next_state]
     names = [core.column_names[column] for column in program.next_state]
     return Decision(
         stage,
@@ -104,20 +111,14 @@ def decide(
 
 def future_at(trained: Trained, stage: int, states: Floats, node: int) -> tuple[Floats, Floats]:
     """The cuts' value at each state that leaves a stage, and its gradient."""
-    cuts, sign = trained.pools[stage].cuts, -1.0 if trained.core.maximize else 1.0
-    value, gradient = np.zeros(len(states)), np.zeros(states.shape)
-    for group in np.unique(cuts.group[(cuts.node == node) & (cuts.group >= 0)]):
-        own = cuts[np.flatnonzero((cuts.node == node) & (cuts.group == group))]
-        heights = states @ own.gradient.T + own.intercept
-        value += sign * own.probability[0] * heights.max(axis=1)
-        gradient += sign * own.probability[0] * own.gradient[heights.argmax(axis=1)]
-    return value, gradient
+    value, gradient = trained.pools[stage].future(node, states)
+    return trained.horizon.sign * value, trained.horizon.sign * gradient
 
 
 def _observe(
     trained: Trained, stage: int, data: Floats, past: Sequence[Floats] | None
-) -> tuple[Floats, Ints]:
-    """The stage's random values and the node that follows. An unknown past is taken as typical."""
+) -> tuple[Floats, Ints, Floats]:
+    """The stage's random values, next node and features. An unknown past is taken as typical."""
     if past is not None:
         return _follow(trained, [*past, data][:stage], True)
     earlier = trained.lattice.data[1:stage]
@@ -134,7 +135,7 @@ def _observe(
     return typical
 
 
-def _follow(trained: Trained, data: list[Floats], is_known: bool) -> tuple[Floats, Ints]:
+def _follow(trained: Trained, data: list[Floats], is_known: bool) -> tuple[Floats, Ints, Floats]:
     lattice, tables = trained.lattice, [np.zeros((1, 0)), *(row[None] for row in data)]
     source = GivenPaths(tables, lattice, trained.process)
     histories: list[History] = [()]
@@ -145,7 +146,7 @@ def _follow(trained: Trained, data: list[Floats], is_known: bool) -> tuple[Float
         branches: Branches = source.branch(stage, _ONLY, node, histories)
         node, memory = lattice.locate(stage, node, memory, branches.data, branches.values)
         extend(histories, branches, _ONLY)
-    return branches.values, node
+    return branches.values, node, memory
 
 
 def _named(names: Sequence[str], values: Floats) -> dict[str, float]:

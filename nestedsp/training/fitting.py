@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints, distinct_rows, offsets
+from nestedsp.arrays import Floats, Ints, distinct_rows, offsets, sum_by
 from nestedsp.errors import InputError
 from nestedsp.lp.contract import LpBackend
 from nestedsp.problem.core import Core
@@ -69,7 +69,7 @@ def fitted_lattice(
         source = GivenPaths(given, _path_lattice(pilots, observed), process)
         pilots, histories = _pilot(source, len(pilots), len(given[0]), rng, check)
     weights = sensitivities(problem.core, [(p.path, p.values) for p in pilots], backend)
-    transitions, draws, predictors = [], [], []
+    transitions, draws, predictors = [], [], list[predictor.Predictor]()
     memory = np.zeros((len(histories), 0))
     node: Ints = np.zeros(len(histories), dtype=np.int64)
     for stage, pilot in enumerate(pilots):
@@ -79,6 +79,11 @@ def fitted_lattice(
             origin = node
         else:
             members = _members(node, rng)
+            if stage:
+                # A node stands for the members whose draws it takes, so its centre is theirs.
+                total = sum_by(node[members], memory[members])[1]
+                centres = total / np.bincount(node[members])[:, None]
+                predictors[-1] = replace(predictors[-1], centres=centres)
             pasts = [history[:stage] for history in histories]
             source = ProcessPaths(process, observed, _DRAWS * _MEMBERS // _share(node), rng)
             branches = source.branch(stage, pilot.path[members], node[members], pasts)

@@ -19,6 +19,7 @@ from nestedsp.training.inner import inner_bound
 from nestedsp.training.lattice import EXACT
 from nestedsp.training.pool import Pool
 from nestedsp.training.schedule import paths_at_once
+from nestedsp.training.slopes import future_slopes
 
 _LARGEST_TREE = 1e7
 """In `Horizon.path_work`'s units: a tree that takes under a second is tested whole."""
@@ -144,10 +145,10 @@ class Judge:
         size = max(min(paths_at_once(self._horizon.value), paths // 8), 2)
         penalty = self.penalty if self.has_gap and not self._exact else None
         check = None if context.executor.remote else context.check
-        tasks = []
+        tasks, slopes = [], future_slopes(self._world.value.lattice, pools.value)
         for first in range(0, paths, size):
             given = held_out and [table[first : first + size] for table in held_out]
-            how = min(size, paths - first), given, reach, penalty, final, check
+            how = min(size, paths - first), given, reach, slopes, penalty, final, check
             test = Test(derive(key, Use.PATHS, first), *how)
             tasks.append(Task(try_paths, test, (self._horizon, pools, self._world)))
         found: list[State] = []

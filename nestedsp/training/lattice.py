@@ -80,6 +80,11 @@ class Lattice:
             return np.full(len(node), next_node[0]), memory
         return next_node[self.nearest(stage, node, data)], memory
 
+    def tilts(self, stage: int, slopes: Floats, node: Ints, features: Floats) -> Floats:
+        """What features that are off their nodes' centres add to the future cost."""
+        offset = features - self.predictors[stage].centres[node]
+        return np.asarray(np.einsum("nf,nfw->nw", offset, slopes[node]))
+
     def nearest(self, stage: int, node: Ints, data: Floats) -> Ints:
         """The most like outcome of each node, unless only another matches. -1 allows any."""
         transition, known = self.transitions[stage], self.data[stage]

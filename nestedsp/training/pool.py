@@ -88,6 +88,20 @@ class Pool:
             selected=selected,
         )
 
+    def trials_by_node(self) -> list[Ints]:
+        return _members(self.trial_node, np.arange(len(self.tried)))
+
+    def future(self, node: int, states: Floats) -> tuple[Floats, Floats]:
+        """The cuts' value at each state, and its gradient."""
+        cuts, value, gradient = self.cuts, np.zeros(len(states)), np.zeros(states.shape)
+        mine = np.flatnonzero((cuts.node == node) & (cuts.group >= 0))
+        for group in np.unique(cuts.group[mine]):
+            own = cuts[mine[cuts.group[mine] == group]]
+            heights = states @ own.gradient.T + own.intercept
+            value += own.probability[0] * heights.max(axis=1)
+            gradient += own.probability[0] * own.gradient[heights.argmax(axis=1)]
+        return value, gradient
+
     def snapshot(self) -> State:
         return vars(self) | {"cuts": self.cuts.snapshot()}
 

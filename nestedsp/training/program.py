@@ -50,6 +50,9 @@ class Program:
         self._source = np.concatenate([np.flatnonzero(mask) for _, mask, _ in parts])
         places = [(target, index[mask]) for target, mask, index in parts]
         places += [(Target.ROW_LOWER, self._ends), (Target.ROW_UPPER, self._ends)]
+        self._costs = np.flatnonzero(kind[self._source] == Kind.COST)
+        # The states' costs come last, once more, so that `tilted` can change them.
+        places += [(Target.COST, self.exit_columns)]
         self.varying = Varying(
             np.concatenate([np.full(len(index), target) for target, index in places]),
             np.concatenate([index for _, index in places]),
@@ -67,7 +70,10 @@ class Program:
             table = np.hstack(
                 [table, *(end[:, self._ends] for end in self.data.row_bounds(values))]
             )
-        return Outcomes(np.ascontiguousarray(table), self.data.constant(values))
+        prices = np.tile(self.lp.cost[self.exit_columns], (len(values), 1))
+        state, cost = np.nonzero(self.exit_columns[:, None] == self.varying.index[self._costs])
+        prices[:, state] = table[:, self._costs[cost]]
+        return Outcomes(np.hstack([table, prices]), self.data.constant(values))
 
     def filled(self, outcome: Floats, state: Floats) -> tuple[LinearProgram, Floats]:
         """The LP at one outcome and state, and its coefficients on the state."""
@@ -98,9 +104,8 @@ class Program:
 
     def cost(self, outcomes: "Outcomes", outcome: Ints, x: Floats) -> Floats:
         """Of each row of decisions, without the future."""
-        random = self.varying.target == Target.COST
-        columns = self.varying.index[random]
-        change = outcomes.table[outcome][:, random] - self.lp.cost[columns]
+        columns = self.varying.index[self._costs]
+        change = outcomes.table[outcome][:, self._costs] - self.lp.cost[columns]
         return x @ self.lp.cost + (change * x[:, columns]).sum(axis=1) + outcomes.constant[outcome]
 
 
@@ -120,6 +125,12 @@ class Outcomes:
 
     def __init__(self, table: Floats, constant: Floats) -> None:
         self.table, self.constant = table, constant
+
+    def tilted(self, planes: Floats) -> "Outcomes":
+        """With a constant and a cost on the outgoing state added to each."""
+        table = self.table.copy()
+        table[:, table.shape[1] - planes.shape[1] + 1 :] += planes[:, 1:]
+        return Outcomes(table, self.constant + planes[:, 0])
 
 
 def programs(core: Core, seen: list[Floats]) -> list[Program]:

@@ -39,7 +39,7 @@ def replay(
     for first in starts:
         own = given and [table[first : first + _PATHS_A_TASK] for table in given]
         size = min(_PATHS_A_TASK, count - first)
-        test = Test(derive(seed, Use.REPLAY, first), size, own, trained.reach)
+        test = Test(derive(seed, Use.REPLAY, first), size, own, trained.reach, trained.slopes)
         tasks.append(Task(replay_paths, test, shared))
     names = [own.names for own in trained.lattice.observed]
     widths = np.diff(core.column_start), np.diff(core.row_start), map(len, names)
@@ -73,7 +73,7 @@ def replay_paths(
     rng = np.random.default_rng(test.key)
     source, nothing = world.value.source(test.given, 1, rng), np.zeros(0)
     with borrowed(cache, horizon, pools.value, test.reach, Work()) as stages:
-        visits = follow(stages, world.value.lattice, source, test.paths, rng, False)
+        visits = follow(stages, world.value.lattice, test.slopes, source, test.paths, rng, False)
         return [
             replace(visit, values=nothing, linear=nothing, surprise=nothing) for visit in visits
         ]

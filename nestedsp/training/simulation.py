@@ -39,6 +39,7 @@ class Visit:
 def follow(
     stages: list[LiveStage],
     lattice: Lattice,
+    slopes: list[Floats],
     source: Source,
     count: int,
     rng: np.random.Generator,
@@ -54,11 +55,14 @@ def follow(
         if not len(branches.path):
             return
         chosen, before = pick(branches.weight, branches.path, rng), path.searchsorted(branches.path)
-        outcomes, next_node = live.step.outcomes, branches.next_node
+        outcomes = plain = live.step.outcomes
+        next_node = branches.next_node
         if next_node is None:
-            outcomes = live.step.given(branches.values)
+            outcomes = plain = live.step.given(branches.values)
             given = node[before], memory[before], branches.data, branches.values
             next_node, memory = lattice.locate(stage, *given)
+            if stage < len(slopes):
+                outcomes = plain.tilted(lattice.tilts(stage, slopes[stage], next_node, memory))
             memory = memory[chosen]
         if not isinstance(source, LatticePaths):
             extend(histories, branches, chosen)
@@ -76,7 +80,7 @@ def follow(
             state, going, outcomes, row[going], node[going], decisions=True, duals=True
         )
         x[going], duals[going], failed[going] = found.x, found.duals, ~found.feasible
-        cost = np.where(failed, 0.0, program.cost(outcomes, row, x))
+        cost = np.where(failed, 0.0, program.cost(plain, row, x))
         seen = branches.values[row], branches.data[row]
         yield Visit(path, *seen, failed, cost, x, duals, state, linear, surprise, exposed)
         state = x[:, program.exit_columns]

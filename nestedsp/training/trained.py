@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from nestedsp.arrays import Floats
 from nestedsp.benders.settings import Settings
 from nestedsp.errors import InputError
 from nestedsp.problem.core import Core
@@ -14,6 +15,7 @@ from nestedsp.training.lattice import Lattice, same_transition
 from nestedsp.training.observed import Observed
 from nestedsp.training.pool import Pool
 from nestedsp.training.program import Program, programs
+from nestedsp.training.slopes import future_slopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,10 @@ class Trained:
     @cached_property
     def scaled_pools(self) -> list[Pool]:
         return self.horizon.scaled(self.pools)
+
+    @cached_property
+    def slopes(self) -> list[Floats]:
+        return future_slopes(self.lattice, self.scaled_pools)
 
     def pools_for(self, core: Core, lattice: Lattice, settings: Settings) -> list[Pool | None]:
         """The cuts that hold for another problem: those of the last stages that it shares."""
