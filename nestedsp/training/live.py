@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -53,6 +53,7 @@ class LiveStage:
         self._compiled = horizon.compiled and simplex.gains(rows) and simplex.load()
         self._simplex: simplex.Simplex | None = None
         self._futures, self._backend = -1, horizon.backend
+        self._may_end = bool(self.step.transition.next_node.min() < 0)
         self._known: dict[bytes, MipAnswer] = {}
 
     def load(self, cuts: Cuts) -> None:
@@ -60,6 +61,7 @@ class LiveStage:
         program, nodes = self._program, self.step.nodes_after
         self._cuts, self._groups = [cuts], np.zeros(nodes + 1, dtype=np.int64)
         np.maximum.at(self._groups, cuts.node, cuts.group + 1)
+        self._is_bound = self._groups[:-1].all()
         self._fallback.forget()
         if not self._compiled:
             return
@@ -71,9 +73,12 @@ class LiveStage:
         self._simplex.drop_cuts()
         self._simplex.reset()
         if nodes:
-            node, group = np.nonzero(np.arange(futures) >= self._groups[:, None])
-            zeros = np.zeros((len(node), len(program.next_state)))
-            self._simplex.add_cuts(node, group, np.zeros(len(node)), zeros)
+            lacking = np.arange(futures) >= self._groups[:, None]
+            lacking[-1] &= self._may_end
+            if lacking.any():
+                node, group = np.nonzero(lacking)
+                zeros = np.zeros((len(node), len(program.next_state)))
+                self._simplex.add_cuts(node, group, np.zeros(len(node)), zeros)
             self._pass_on(cuts)
 
     def add(self, cuts: Cuts) -> None:
@@ -135,6 +140,9 @@ class LiveStage:
             back[order] = np.arange(len(order))
             return Answers(*(array[back] for array in vars(found).values()))
         answers = self._first_answers(states, trial, outcomes, outcome, next_node, decisions, duals)
+        if self._is_bound and answers.status.all():
+            answers.linear[:, 0] += outcomes.constant[outcome]
+            return answers
         failures = np.zeros(len(states), dtype=np.int64)
         for job in np.flatnonzero(answers.status == Status.UNSOLVED).tolist():
             if skipping and failures[trial[job]] >= _PROOFS:
@@ -148,7 +156,7 @@ class LiveStage:
             for table, row in zip((answers.linear, answers.x, answers.duals), parts, strict=False):
                 table[job] = row[: table.shape[1]]
         answers.linear[:, 0] += outcomes.constant[outcome] * answers.feasible
-        if not self._groups[:-1].all():
+        if not self._is_bound:
             uncut = (next_node >= 0) & (self._groups[next_node] == 0)
             answers.status[uncut & (answers.status == Status.OPTIMAL)] = Status.NO_BOUND
         return answers
@@ -203,8 +211,8 @@ class LiveStage:
             lp, count = self._program.lp, len(trial)
             widths = 1 + states.shape[1], len(lp.cost) * decisions, len(lp.row_lower) * duals
             return Answers(np.zeros(count, np.int8), *(np.zeros((count, n)) for n in widths))
-        jobs = simplex.Jobs(states, trial, outcomes.table, outcome)
-        jobs = replace(jobs, pool=next_node % len(self._groups))
+        pool = next_node % len(self._groups)
+        jobs = simplex.Jobs(states, trial, outcomes.table, outcome, pool=pool)
         found = self._simplex.solve(jobs, decisions=decisions, duals=duals)
         self.work.batched += int(np.count_nonzero(found.solved))
         self.work.pivots += found.pivots

@@ -25,8 +25,9 @@ from nestedsp.training.options import TrainingOptions
 from nestedsp.training.passes import COVERING, EVERY, Lessons, Request, run_passes
 from nestedsp.training.pool import Pool
 from nestedsp.training.stopping import Course
+from nestedsp.training.thinning import first_stride
 
-_SAVED = ("reach", "boxed", "penalty", "first_stage")
+_SAVED = ("reach", "boxed", "stride", "loss", "penalty", "first_stage")
 _MOST_REACH = 1e9
 """In scaled units. Cuts made further out would be rounded by more than the LPs' tolerance."""
 _PATIENCE = 3
@@ -40,6 +41,10 @@ class Standing:
     course: Course = field(default_factory=Course)
     reach: float = 1e4
     boxed: int = 0
+    stride: int = 0
+    """As `Request` has it; 0 until it is chosen."""
+    loss: float = 0.0
+    """What that stride has lately cost the bound."""
     penalty: float = 1.0
     first_stage: Floats | None = None
     ending: str | None = None
@@ -73,6 +78,7 @@ class Trainer:
         self._risk = settings.risk and settings.risk.in_units(horizon.objective)
         self._judge = Judge(self._shared, self._world, held_out, self._risk, context)
         self._judge.penalty, self._root = standing.penalty, LiveStage(horizon, 0)
+        standing.stride = standing.stride or first_stride(horizon)
         self._began = time.monotonic()
         self._seconds_before, self._seconds_each = standing.course.seconds, 0.0
 
@@ -95,7 +101,7 @@ class Trainer:
         course, options = self.standing.course, self._options
         if course.has_reached(options.gap):
             return "gap"
-        if course.has_stalled(options.gap, self._judge.has_gap):
+        if self.standing.stride == 1 and course.has_stalled(options.gap, self._judge.has_gap):
             return "stall"
         if options.iterations is not None and course.iterations >= options.iterations:
             return "iterations"
@@ -107,14 +113,14 @@ class Trainer:
         paths = int(max(min(paths, self._affordable_paths()), 1))
         # One task must group a node's outcomes, or the cuts of several would not fit together.
         lacking = not all(pool.is_cut.all() for pool in self.pools)
-        count, passes, each = schedule.split(self.horizon, paths, lacking)
+        count, passes, each = schedule.split(self.horizon, paths, standing.stride, lacking)
         paths = count * passes * each
         if lacking and course.iterations % 2 == 0:
             count, passes, each, paths = 1, 1, COVERING, schedule.unlike_nodes(self.horizon)
         elif self._judge.tries_all and course.was_just_tested:
             count, passes, each = 1, 1, EVERY
         pools = Shared(self.pools)
-        how = standing.reach, self._strategy, self._risk
+        how = standing.stride if each > 0 else 1, standing.reach, self._strategy, self._risk
         check = None if context.executor.remote else context.check
         keys = (derive(self._options.seed, Use.PASSES, course.iterations, n) for n in range(count))
         requests = (Request(key, passes, each, *how, check) for key in keys)
@@ -125,6 +131,8 @@ class Trainer:
         finally:
             context.executor.release(pools)
         self._learn([found[index] for index in range(count)], paths)
+        loss = sum(lesson.loss for lesson in found.values()) / (count * passes)
+        self._narrow_stride(loss * self.horizon.objective)
         self._seconds_each = (time.monotonic() - began) / paths
         bound = self.horizon.sign * course.bound
         context.emit(TrainingIteration(course.iterations, bound, course.seconds, course.paths))
@@ -163,6 +171,13 @@ class Trainer:
         bound = root.linear[0, 0] * self.horizon.objective if status == Status.OPTIMAL else -np.inf
         seconds = self._seconds_before + time.monotonic() - self._began
         standing.course.add(float(bound), paths, seconds, fences)
+
+    def _narrow_stride(self, loss: float) -> None:
+        """Halves it once it costs the bound half of what twice the work has gained."""
+        standing = self.standing
+        standing.loss += (loss - standing.loss) / 4
+        if standing.stride > 1 and standing.loss >= standing.course.gain(0.5) / 2:
+            standing.stride, standing.loss = standing.stride // 2, 0.0
 
     def _test_is_due(self) -> bool:
         judge, course = self._judge, self.standing.course

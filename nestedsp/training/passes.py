@@ -6,7 +6,17 @@ from typing import TypeAlias
 
 import numpy as np
 
-from nestedsp.arrays import Bools, Floats, Ints, coarse, distinct_rows, offsets, ranges, sum_by
+from nestedsp.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    coarse,
+    distinct_rows,
+    offsets,
+    ranges,
+    run_starts,
+    sum_by,
+)
 from nestedsp.execution.contract import Cache, Shared
 from nestedsp.lp.reliable import Work
 from nestedsp.risk.nested import NestedRisk
@@ -19,11 +29,14 @@ from nestedsp.training.horizon import Horizon, Step
 from nestedsp.training.live import Answers, LiveStage, borrowed
 from nestedsp.training.paths import pick
 from nestedsp.training.pool import News, Pool
+from nestedsp.training.thinning import highest_planes, widest_stride
 
 Trials: TypeAlias = tuple[Ints, Floats]
 """Nodes, and a state for each."""
 COVERING, EVERY = 0, -1
 
+_AUDIT = 8
+"""One of so many thinned steps also solves a trial in full, to measure what thinning loses."""
 _EXPLORING = 1 / 8
 """The share of paths that take all edges alike, since a rare one may be dear or infeasible."""
 _LEAST_LIFT = 1e-9
@@ -36,6 +49,8 @@ class Request:
     passes: int
     paths: int
     """Of each pass; or `COVERING` for one to every node, or `EVERY` for the whole tree."""
+    stride: int
+    """Of so many outcomes one is solved, in the stages that allow it."""
     reach: float
     strategy: CutStrategy
     risk: NestedRisk | None
@@ -51,6 +66,8 @@ class Lessons:
     """Whether some LP was unbounded for want of cuts."""
     unbounded: bool = False
     """Whether one was, with no future to stop it."""
+    loss: float = 0.0
+    """An estimate of what the stride cost a path's cuts, summed over the passes."""
     work: Work = field(default_factory=Work)
 
 
@@ -116,6 +133,9 @@ class _Passes:
             outcome = step.transition.edge_outcome[edge]
             # Every other trial runs its outcomes backwards, and so starts where the last one ended.
             order = np.lexsort((step.rank[outcome] * (1 - 2 * (trial & 1)), trial))
+            if (thin := self._thinned(stage, state, trial, outcome, order)) is not None:
+                self._cut(stage, (node, state), np.full(len(edge), Status.OPTIMAL), thin)
+                continue
             answers = self._solve(stage, state, trial[order], outcome[order], forward=False)
             job = np.empty_like(order)
             job[order] = np.arange(len(order))
@@ -147,6 +167,32 @@ class _Passes:
         lifted[failed] = toward[failed]
         gains = failed.any() or (lift > _LEAST_LIFT * np.abs(linear[:, 0])).any()
         return [(found.status, linear), (status, lifted)][: 1 + gains]
+
+    def _thinned(
+        self, stage: int, states: Floats, trial: Ints, outcome: Ints, order: Ints
+    ) -> Floats | None:
+        """Every job's value and gradient from a few, if that is allowed and those have bounds."""
+        live, request = self._stages[stage], self._request
+        if request.stride == 1 or (stride := min(request.stride, widest_stride(live.step))) == 1:
+            return None
+        # Trials start at different outcomes, so that their planes differ.
+        turn = live.step.rank[outcome[order]] + trial[order] + self._rng.integers(stride)
+        jobs, step = order[turn % stride == 0], live.step
+        next_node = step.transition.next_node
+        given = trial[jobs], step.outcomes, outcome[jobs], next_node[outcome[jobs]]
+        found = live.solve(states, *given, duals=True, skipping=True, check=request.check)
+        if (found.status != Status.OPTIMAL).any() or len(run_starts(given[0])) < len(states):
+            return None
+        linear = highest_planes(step, states, given[0], given[2], found.linear, found.duals)
+        if self._rng.random() * _AUDIT < 1:
+            jobs = order[trial[order] == trial[-1]]
+            exact = self._solve(stage, states, trial[jobs], outcome[jobs], forward=False)
+            if (exact.status != Status.OPTIMAL).any():
+                return None
+            chance = step.transition.edge_probability[jobs - jobs.min()]
+            self._lessons.loss += _AUDIT * float(chance @ (exact.linear[:, 0] - linear[jobs, 0]))
+            linear[jobs] = exact.linear
+        return linear
 
     def _solve(
         self, stage: int, states: Floats, trial: Ints, outcome: Ints, forward: bool

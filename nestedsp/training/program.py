@@ -50,6 +50,8 @@ class Program:
         self._source = np.concatenate([np.flatnonzero(mask) for _, mask, _ in parts])
         places = [(target, index[mask]) for target, mask, index in parts]
         places += [(Target.ROW_LOWER, self._ends), (Target.ROW_UPPER, self._ends)]
+        self.shifted_rows = places[0][1]
+        self.only_shifts = not any(len(index) for _, index in places[1:])
         self._costs = np.flatnonzero(kind[self._source] == Kind.COST)
         # The states' costs come last, once more, so that `tilted` can change them.
         places += [(Target.COST, self.exit_columns)]

@@ -8,8 +8,6 @@ from nestedsp.training.horizon import Horizon
 _STAGE_WORK = 100_000
 """In one call of the compiled simplex, which is then several times the Python round it."""
 _TASK_WORK = 20_000_000
-_SHARED_WORK = 2_000_000
-"""Less is not worth a second task."""
 _MOST_TASKS = 512
 _GROWTH = 10
 """An iteration adds this part of the paths so far: its tasks do not see each other's cuts."""
@@ -26,12 +24,12 @@ def next_paths(horizon: Horizon, paths_done: int) -> int:
     return max(_LEAST_PATHS, unlike_nodes(horizon), paths_done // _GROWTH)
 
 
-def split(horizon: Horizon, paths: int, alone: bool) -> tuple[int, int, int]:
+def split(horizon: Horizon, paths: int, stride: int, alone: bool) -> tuple[int, int, int]:
     """How many tasks, each of how many passes, each of how many paths."""
-    work = paths * horizon.path_work()
+    work = paths * horizon.path_work() / stride
     tasks = 2 * min(math.ceil(work / _TASK_WORK / 2), _MOST_TASKS // 2, max(paths // 2, 1))
-    tasks = 1 if alone or work < _SHARED_WORK or paths < 2 else tasks
-    passes = math.ceil(paths / tasks / paths_at_once(horizon))
+    tasks = 1 if alone or work < 2 * _STAGE_WORK * len(horizon.steps) or paths < 2 else tasks
+    passes = math.ceil(paths / tasks / paths_at_once(horizon) / stride)
     return tasks, passes, math.ceil(paths / tasks / passes)
 
 

@@ -74,19 +74,17 @@ class Course:
         """`effort` is a test's, in paths. None can pass while the bound still gains the gap."""
         since = self.paths - (self._paths_at(self.tests[-1]) if self.tests else 0)
         spaced = since >= max(_TRAINING_SHARE * effort, self.paths / 5)
-        return spaced and self._gain(0.75) <= self._allowed(gap)
+        return spaced and self.gain(0.75) <= self._allowed(gap)
 
     def has_reached(self, gap: float) -> bool:
         return self.was_just_tested and self.tests[-1][1] <= self._allowed(gap)
 
     def has_stalled(self, gap: float, has_tests: bool) -> bool:
         """Whether twice the work has done little for the bound, and for the policy."""
-        if self.iterations < _LEAST_ITERATIONS or not self._gain(0.5) <= self._allowed(
-            _STALL * gap
-        ):
+        if self.iterations < _LEAST_ITERATIONS or not self.gain(0.5) <= self._allowed(_STALL * gap):
             return False
         # Feasibility cuts never cease where they follow a curved boundary, or a sampled one.
-        if 2 * self.last_fence > self.paths and not self._gain(1 / 16) <= self._allowed(
+        if 2 * self.last_fence > self.paths and not self.gain(1 / 16) <= self._allowed(
             _STALL * gap
         ):
             return False
@@ -102,7 +100,7 @@ class Course:
         """As `relative_gap` measures it."""
         return max(gap, _PRECISION) * (abs(self.bound) + 0.1) if self.bound > -math.inf else 0.0
 
-    def _gain(self, share: float) -> float:
+    def gain(self, share: float) -> float:
         """Of the bound, since that share of the paths was done."""
         earlier = [bound for bound, paths, _ in self.rows if paths <= share * self.paths]
         return self.bound - earlier[-1] if earlier and earlier[-1] > -math.inf else math.inf

@@ -1,0 +1,51 @@
+"""Cuts from a few of a node's many outcomes, where those differ only in right-hand sides.
+
+The duals of one LP are then feasible for all, so each gives a plane under the value at every state
+and outcome. An outcome that is not solved takes the highest plane. Such a cut is valid, a little
+low, and several times cheaper.
+"""
+
+import numpy as np
+
+from nestedsp.arrays import Floats, Ints
+from nestedsp.training.horizon import Horizon, Step
+
+_LEAST_SOLVED = 8
+"""Of each trial's outcomes, so that some plane touches near every one."""
+_WIDEST_STRIDE = 16
+_MOST_PLANES = 256
+"""Trials share planes in runs of about so many. Trying them all then costs less than an LP."""
+
+
+def widest_stride(step: Step) -> int:
+    """Of so many outcomes, one may be solved."""
+    is_linear = step.program.only_shifts and not step.program.integer.any()
+    if not is_linear or len(step.kin) > 1 or np.ptp(step.transition.next_node):
+        return 1
+    return min(max(len(step.transition.edge_outcome) // _LEAST_SOLVED, 1), _WIDEST_STRIDE)
+
+
+def first_stride(horizon: Horizon) -> int:
+    return max(map(widest_stride, horizon.steps))
+
+
+def highest_planes(
+    step: Step, states: Floats, trial: Ints, outcome: Ints, linear: Floats, duals: Floats
+) -> Floats:
+    """`linear` for every edge of every trial, from that of the jobs solved, trial by trial."""
+    rows, constant = step.program.shifted_rows, step.outcomes.constant
+    shifts, prices = step.outcomes.table[:, : len(rows)], duals[:, rows]
+    base = linear[:, 0] - constant[outcome] - (prices * shifts[outcome]).sum(axis=1)
+    base -= (linear[:, 1:] * states[trial]).sum(axis=1)
+    wanted = step.transition.edge_outcome
+    found = np.empty((len(states), len(wanted), linear.shape[1]))
+    each = max(_MOST_PLANES * len(states) // len(trial), 1)
+    for first in range(0, len(states), each):
+        own, planes = slice(first, first + each), slice(*trial.searchsorted([first, first + each]))
+        by_state = states[own] @ linear[planes, 1:].T + base[planes]
+        by_outcome = shifts[wanted] @ prices[planes].T
+        best = (by_state[:, None] + by_outcome).argmax(axis=2)
+        found[own, :, 1:] = linear[planes][best, 1:]
+        found[own, :, 0] = np.take_along_axis(by_state, best, 1) + constant[wanted]
+        found[own, :, 0] += by_outcome[np.arange(len(wanted)), best]
+    return found.reshape(-1, linear.shape[1])
