@@ -170,7 +170,7 @@ def _members(node: Ints, rng: np.random.Generator) -> Ints:
 def _outcomes(
     branches: Branches, origin: Ints, options: TrainingOptions, rng: np.random.Generator
 ) -> tuple[Ints, Ints, Floats]:
-    """For each outcome, node by node: its node, which of the branches it is, and its probability."""
+    """For each outcome, node by node: its node, which branch it is, and its probability."""
     rows, weights, wanted = [], [], options.outcomes or OUTCOMES
 
     def values(draws: Floats) -> Floats:
