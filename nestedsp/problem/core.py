@@ -25,6 +25,18 @@ class Kind(IntEnum):
     """The objective's constant, which a stage's nodes add to the core's own."""
 
 
+_ENTRY_NAMES = {
+    Kind.RHS: "{row}",
+    Kind.RANGE: "{row} range",
+    Kind.COST: "{column} cost",
+    Kind.MATRIX: "{column} {row}",
+    Kind.LOWER: "{column} lower",
+    Kind.UPPER: "{column} upper",
+    Kind.FIXED: "{column} fixed",
+    Kind.CONSTANT: "constant",
+}
+
+
 class Sense(IntEnum):
     """How a row relates to its right-hand side. The numbers are part of the checkpoint format."""
 
@@ -97,6 +109,15 @@ class Core:
 
     def rows(self, stage: int) -> slice:
         return slice(int(self.row_start[stage]), int(self.row_start[stage + 1]))
+
+    def entry_names(self, stage: int) -> tuple[str, ...]:
+        """What users call a stage's random values."""
+        entries = self.entries[stage]
+        rows, columns = (*self.row_names, ""), (*self.column_names, "")
+        return tuple(
+            _ENTRY_NAMES[Kind(kind)].format(row=rows[row], column=columns[column])
+            for kind, row, column in zip(entries.kind, entries.row, entries.column, strict=True)
+        )
 
     def variables(self) -> Catalogue:
         return Catalogue("variable", self.column_names, self.column_start, self.column_axes)

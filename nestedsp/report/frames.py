@@ -14,7 +14,6 @@ import numpy as np
 from nestedsp.arrays import Floats, Ints
 from nestedsp.errors import InputError, NestedspError, NestedspWarning
 from nestedsp.events import BendersIteration, SamplingIteration
-from nestedsp.problem.core import Kind
 from nestedsp.problem.names import Axis, Catalogue, axis_labels, split_name
 from nestedsp.problem.tree import NodeData, Tree
 from nestedsp.results.named import as_array
@@ -51,7 +50,7 @@ def node_columns(result: Record, values: bool = True) -> dict[str, Any]:
 def frame(result: Record, table: str) -> "pandas.DataFrame":
     if table not in _TABLES:
         raise InputError(f"there is no table {table!r}", hint=f"Choose from: {', '.join(_TABLES)}.")
-    pandas = _pandas()
+    pandas = import_pandas()
     if table == "nodes":
         tree = _tree(result)
         data = _data_columns(tree, tree.data or _random_values(result), np.arange(len(tree)))
@@ -68,7 +67,7 @@ def labelled(values: Floats, axes: tuple[Axis, ...], nodes: range | None) -> Any
     """A pandas table if there are labels and pandas is installed, and otherwise an array."""
     if all(isinstance(axis, int) for axis in axes) or find_spec("pandas") is None:
         return as_array(values, axes, nodes)
-    pandas = _pandas()
+    pandas = import_pandas()
     if nodes is not None:
         return pandas.DataFrame(values, pandas.Index(nodes, name="node"), _index(axes))
     if len(axes) == 1:
@@ -79,7 +78,7 @@ def labelled(values: Floats, axes: tuple[Axis, ...], nodes: range | None) -> Any
 
 def across_stages(result: Record, name: Key, of: str | None) -> "pandas.DataFrame":
     """One variable or constraint, with a row for each node of each stage that has it."""
-    pandas, solution, tree = _pandas(), result.solution, _tree(result)
+    pandas, solution, tree = import_pandas(), result.solution, _tree(result)
     if of is None:
         bare = split_name(name)[0] if isinstance(name, str) else None
         is_row = bare in solution._rows.arrays and bare not in solution._columns.arrays
@@ -100,7 +99,7 @@ def across_stages(result: Record, name: Key, of: str | None) -> "pandas.DataFram
     return pandas.concat(parts, sort=False)
 
 
-def _pandas() -> Any:
+def import_pandas() -> Any:
     try:
         import pandas
     except ImportError as error:
@@ -109,7 +108,7 @@ def _pandas() -> Any:
 
 
 def _index(axes: tuple[Axis, ...]) -> Any:
-    pandas = _pandas()
+    pandas = import_pandas()
     if len(axes) == 1:
         return pandas.Index(list(axis_labels(axes[0])))
     levels = [pandas.Index(list(axis_labels(axis)), tupleize_cols=False) for axis in axes]
@@ -138,11 +137,11 @@ def _long_columns(result: Record, of: str) -> dict[str, Any]:
         "name": np.array(catalogue.names, dtype=object)[own],
         of: np.concatenate([table.ravel() for table in tables]),
     }
-    columns |= {key: column[own] for key, column in _name_columns(catalogue).items()}
+    columns |= {key: column[own] for key, column in name_columns(catalogue).items()}
     return _beside(columns, _data_columns(tree, tree.data, node))
 
 
-def _name_columns(catalogue: Catalogue) -> dict[str, Any]:
+def name_columns(catalogue: Catalogue) -> dict[str, Any]:
     """Each name taken apart: its array, and its label on each axis, or None if it has none."""
     count = len(catalogue.names)
     blank = partial(np.full, count, None)
@@ -177,15 +176,10 @@ def _data_columns(tree: Tree, data: Sequence[NodeData], nodes: Ints) -> dict[str
 
 def _random_values(result: Record) -> list[NodeData]:
     """The random numbers of each node's LP, which are all the data that a file has."""
-    core, tree = result.core, _tree(result)
-
-    def name(kind: int, row: int, column: int) -> str:
-        place = core.row_names[row : row + 1] + core.column_names[column : column + 1]
-        return f"{Kind(kind).name.lower()}[{','.join(place)}]"
-
+    tree = _tree(result)
     return [
-        NodeData(t, tuple(map(name, e.kind, e.row, e.column)), table, tree.outcome[tree.nodes(t)])
-        for t, (e, table) in enumerate(zip(core.entries, tree.values, strict=True))
+        NodeData(stage, result.core.entry_names(stage), table, tree.outcome[tree.nodes(stage)])
+        for stage, table in enumerate(tree.values)
     ]
 
 

@@ -11,6 +11,7 @@ from nestedsp.arrays import Floats
 from nestedsp.errors import InputError
 from nestedsp.files import PathLike, atomic_write
 from nestedsp.report.csv import cells
+from nestedsp.report.frames import import_pandas, name_columns
 from nestedsp.report.text import Table, number
 from nestedsp.results.simulated import LEVELS, SimulationRecord
 from nestedsp.wording import counted, listed
@@ -50,10 +51,7 @@ def simulation_table(simulation: SimulationRecord) -> Table:
 def simulation_frame(simulation: SimulationRecord, table: str) -> "pandas.DataFrame":
     if table not in _KINDS:
         raise InputError(f"there is no table {table!r}", hint=f"Choose from: {', '.join(_KINDS)}.")
-    try:
-        import pandas
-    except ImportError as error:
-        raise ImportError("to_pandas needs pandas: pip install pandas") from error
+    pandas = import_pandas()
     value = {"constraints": "dual", "costs": "cost"}.get(table, "value")
     parts = [
         pandas.DataFrame(
@@ -68,6 +66,10 @@ def simulation_frame(simulation: SimulationRecord, table: str) -> "pandas.DataFr
         if names
     ]
     whole = pandas.concat(parts, ignore_index=True) if parts else pandas.DataFrame()
+    if parts and table in ("variables", "constraints"):
+        core = simulation.core
+        catalogue = core.variables() if table == "variables" else core.constraints()
+        whole = whole.join(pandas.DataFrame(name_columns(catalogue), catalogue.names), on="name")
     return whole.drop(columns="name") if table == "costs" else whole
 
 

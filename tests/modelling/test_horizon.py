@@ -69,6 +69,13 @@ def test_a_random_start_goes_through_sampling_checkpoints_and_smps(tmp_path):
     assert nestedsp.solve(tmp_path / "written", threads=1).objective == pytest.approx(optimum)
 
 
+def test_training_takes_a_chain_by_stage_with_a_random_first_state():
+    chain = MarkovChain.by_stage(INFLOWS, MOVES, initial=[0.25, 0.75])
+    result = nestedsp.train(reservoir(chain, random_start=True), gap=1e-9, threads=1)
+    expected = 0.25 * cost_to_go(0, 0, 1) + 0.75 * cost_to_go(0, 1, 1)
+    assert result.lower_bound == pytest.approx(expected)
+
+
 def test_a_chain_by_stage_remembers_only_its_state():
     problem = reservoir(
         MarkovChain.by_stage(INFLOWS, MOVES, [0.5, 0.5]), random_start=True

@@ -108,7 +108,7 @@ def test_a_file_shows_the_random_numbers_of_its_lps():
     core, tree = result.core, result.tree
     row = core.row_names[core.entries[1].row[core.entries[1].kind == 0][0]]
     values = tree.values[1][tree.outcome[tree.nodes(1)]][:, core.entries[1].kind == 0][:, 0]
-    assert result.to_pandas("nodes")[f"rhs[{row}]"].dropna().tolist() == values.tolist()
+    assert result.to_pandas("nodes")[row].dropna().tolist() == values.tolist()
 
 
 def store(maximize=False):
@@ -177,6 +177,15 @@ def test_labels_and_data_survive_a_checkpoint_and_pickling(command, tmp_path):
     for copy in (nestedsp.load_result(tmp_path / "run.h5"), pickle.loads(pickle.dumps(result))):
         assert list(copy.first_stage["buy"].index) == list(copy.solution.primal("buy@1")) == days
         pd.testing.assert_frame_equal(copy.to_pandas(), result.to_pandas())
+
+
+def test_a_policy_speaks_of_the_same_labels():
+    result = nestedsp.train(farmer()[0], threads=1)
+    assert result.first_stage["acres"]["beets"] == pytest.approx(250, rel=0.05)
+    assert result.policy.data_names(1) == tuple(f"yield[{crop}]" for crop in CROPS)
+    sold = result.policy.simulate(paths=2).to_pandas().query("variable == 'sold'")
+    assert sold["label"].tolist() == [crop for crop in CROPS for _ in (1, 2)] * 2
+    assert sold["label2"].tolist() == [1, 2] * 6
 
 
 def test_a_sampled_tree_shows_the_data_that_were_drawn():
