@@ -86,7 +86,8 @@ def main() -> None:
     print("|---|---|---|---|---|")
     for size in map(int, sys.argv[1:] or (2000, 20000)):
         builds = with_pulp, with_scalars, with_vectors
-        rounds = [[seconds(build, size // 2) for build in builds] for _ in range(2)]
+        repeats = 3 if size <= 5000 else 1
+        rounds = [[seconds(build, size // 2) for build in builds] for _ in range(repeats)]
         theirs, scalars, vectors = np.min(rounds, axis=0)
         cells = f"{theirs:.2f} s | {scalars:.2f} s | {scalars / theirs:.2f} | {vectors:.2f} s"
         print(f"| {size:,} | {cells} |", flush=True)

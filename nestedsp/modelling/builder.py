@@ -128,11 +128,11 @@ def _present_values(discount: ArrayLike, stages: int) -> Floats:
 class _Finished:
     """A stage as the core takes it."""
 
-    columns: list[int]
+    columns: Sequence[int]
     lower: Terms
     upper: Terms
     row_names: list[str]
-    senses: list[Sense]
+    senses: Sequence[int]
     rows: Terms
     objective: Terms
 

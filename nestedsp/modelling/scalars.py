@@ -5,6 +5,8 @@ order and with repeats. The scalar owns only the first `length` items, so a sum 
 same list in place. That makes a long sum linear in time.
 """
 
+from array import array
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -80,14 +82,15 @@ class Growing:
     def __init__(self) -> None:
         self.size = 0
         self._arrays: list[Terms] = []
-        self._flat: Flat = []
-        self._runs: list[int] = []
+        # The garbage collector would walk long lists again and again, but skips these.
+        self._flat = array("d")
+        self._runs = array("q")
         """Each scalar's element, and its length in `_flat`."""
 
     def add(self, terms: Flat | Terms, size: int) -> None:
         if type(terms) is list:
-            self._flat += terms
-            self._runs += self.size, len(terms)
+            self._flat.fromlist(terms)
+            self._runs.fromlist([self.size, len(terms)])
         elif isinstance(terms, Terms):
             self._arrays.append(terms.moved(terms.element + self.size))
         self.size += size
@@ -104,9 +107,10 @@ def terms_of(scalar: Scalar) -> Terms:
     return terms if len(terms) == 1 and terms.coefficient[0] else Terms.total([terms])
 
 
-def _unsorted(flat: Flat) -> Terms:
-    column, feature = (np.array(flat[first::3], dtype=np.int64) for first in (0, 1))
-    return Terms(np.zeros_like(column), column, feature, np.array(flat[2::3], dtype=float))
+def _unsorted(flat: Sequence[float]) -> Terms:
+    column, feature, coefficient = np.array(flat, dtype=float).reshape(-1, 3).T
+    element = np.zeros(len(column), dtype=np.int64)
+    return Terms(element, column.astype(np.int64), feature.astype(np.int64), coefficient)
 
 
 def _triples(flat: Flat) -> list[tuple[int, int, float]]:

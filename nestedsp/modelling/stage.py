@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from array import array
+from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -22,7 +23,6 @@ from nestedsp.modelling.expression import (
 from nestedsp.modelling.scalars import Flat, Growing
 from nestedsp.modelling.symbols import Symbols
 from nestedsp.modelling.terms import NO_COLUMN, ONE, Terms
-from nestedsp.problem.core import Sense
 from nestedsp.problem.names import Axis, element_names
 from nestedsp.processes.labels import (
     Labels,
@@ -45,13 +45,13 @@ Constraints: TypeAlias = "Constraint | Iterable[Constraints] | Mapping[Any, Cons
 class StageParts:
     """What has been added to a stage. Arrays are flat."""
 
-    columns: list[int] = field(default_factory=list)
+    columns: "array[int]" = field(default_factory=lambda: array("q"))
     integers: list[int] = field(default_factory=list)
     lower: Growing = field(default_factory=Growing)
     upper: Growing = field(default_factory=Growing)
     cost: Growing = field(default_factory=Growing)
     row_names: list[str] = field(default_factory=list)
-    senses: list[Sense] = field(default_factory=list)
+    senses: "array[int]" = field(default_factory=lambda: array("b"))
     rows: Growing = field(default_factory=Growing)
     objective: Growing = field(default_factory=Growing)
     """Amounts beside the costs."""
@@ -68,8 +68,9 @@ class Stage:
         self._symbols = symbols
         self._parts = StageParts()
         self._suffix = in_stage("", number)
-        self._variable_names = {CARRIED}
-        self._constraint_names = {CARRIED}
+        # Unlike sets, dicts of plain values are skipped by the garbage collector.
+        self._variable_names = {CARRIED: None}
+        self._constraint_names = {CARRIED: None}
 
     def __index__(self) -> int:
         return self.number
@@ -109,7 +110,7 @@ class Stage:
             made = self._array_variable(name, declared_layout(shape), lower, upper, cost, binary)
         if integer or binary:
             parts.integers += parts.columns[count:]
-        self._variable_names.add(name)
+        self._variable_names[name] = None
         return made
 
     def constrain(self, constraint: Constraints, name: str | None = None) -> None:
@@ -131,7 +132,7 @@ class Stage:
             self._parts.row_names += [f"{name}[{index}]{self._suffix}" for index in names]
             if axes is not None:
                 self._parts.row_axes[name + self._suffix] = axes
-        self._constraint_names.add(name)
+        self._constraint_names[name] = None
 
     def add_objective(self, amount: Operand) -> None:
         """Add a scalar to the objective, at every node of this stage."""
@@ -192,7 +193,7 @@ class Stage:
             raise mistake(f"the cost of {name!r} is infinite")
         terms = self._symbols.add_columns([each + self._suffix for each in names], self.number)
         parts = self._parts
-        parts.columns += terms.column.tolist()
+        parts.columns.fromlist(terms.column.tolist())
         for growing, own in ((parts.lower, low), (parts.upper, high), (parts.cost, price)):
             growing.add(own, len(names))
         if layout.shape:
@@ -216,9 +217,9 @@ class Stage:
     def _add_rows(self, constraint: Constraint, terms: Flat | Terms) -> None:
         count = constraint._difference.size
         self._parts.rows.add(terms, count)
-        self._parts.senses += [constraint._sense] * count
+        self._parts.senses.fromlist([constraint._sense] * count)
 
-    def _check_name(self, name: str, taken: set[str], noun: str) -> None:
+    def _check_name(self, name: str, taken: Container[str], noun: str) -> None:
         if not is_name(name) or name in taken:
             check_name(name)
             raise mistake(f"stage {self.number} has a {noun} named {name!r} already")

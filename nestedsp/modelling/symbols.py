@@ -1,6 +1,7 @@
 """A model's register of its columns, and of the random features that its coefficients use."""
 
 import math
+from array import array
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -40,7 +41,7 @@ class Symbols:
         self.random_start = random_start
         """Whether the problem has a root with no variables before the model's stage 0."""
         self.column_names: list[str] = []
-        self.column_stages: list[int] = []
+        self.column_stages = array("q")
         self.blocks: list[Drawn | Derived] = []
         self.block_start = [ONE + 1]
         self.data_axes: dict[str, list[tuple[Axis, ...] | None]] = {}
@@ -49,7 +50,7 @@ class Symbols:
     def add_columns(self, names: list[str], stage: int) -> Terms:
         terms = Terms.columns(len(self.column_names), len(names))
         self.column_names += names
-        self.column_stages += [stage] * len(names)
+        self.column_stages.fromlist([stage] * len(names))
         return terms
 
     def add_column(self, name: str, stage: int) -> int:
@@ -78,7 +79,7 @@ class Symbols:
 
     def check_known(self, terms: Terms, stage: int, what: str) -> None:
         """Refuse terms that look ahead of `stage`."""
-        for column in np.unique(terms.column[terms.column != NO_COLUMN]).tolist():
+        for column in terms.column[terms.column != NO_COLUMN].tolist():
             if self.column_stages[column] > stage:
                 raise mistake(
                     f"{what} of stage {stage} uses the variable {self.column_names[column]!r}, "

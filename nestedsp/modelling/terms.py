@@ -47,7 +47,7 @@ class Terms:
         if len(first) < len(ordered):
             sums = np.add.reduceat(ordered.coefficient, first)
             ordered = replace(ordered.select(first), coefficient=sums)
-        return ordered.select(ordered.coefficient != 0)
+        return ordered if ordered.coefficient.all() else ordered.select(ordered.coefficient != 0)
 
     def __len__(self) -> int:
         return len(self.element)
