@@ -5,7 +5,7 @@ import operator
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, wraps
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 import numpy as np
@@ -21,7 +21,7 @@ from nestedsp.modelling.symbols import Derived, Symbols
 from nestedsp.modelling.terms import NO_COLUMN, Terms, concatenate
 from nestedsp.problem.core import Sense
 from nestedsp.problem.names import Axis
-from nestedsp.processes import labels
+from nestedsp.processes import alignment, labels, tables
 from nestedsp.processes.labels import Axes, Layout
 from nestedsp.processes.mistakes import call_for_rows, caller, mistake
 
@@ -310,9 +310,9 @@ class Expression:
         self, target: Layout, quiet: bool = False, whole_axes: bool = True
     ) -> "Expression":
         own = self._layout
-        positions, layout = labels.placed(own, target) if whole_axes else (None, own)
+        positions, layout = alignment.placed(own, target) if whole_axes else (None, own)
         moved = self if positions is None else self._take(positions, layout.axes)
-        positions, layout = labels.ordered(layout, target, quiet)
+        positions, layout = alignment.ordered(layout, target, quiet)
         return moved if positions is None else moved._take(positions, layout.axes)
 
     def _spread(self, layout: Layout) -> "Expression":
@@ -404,10 +404,11 @@ def expression(value: Any) -> Expression:
         return value
     if isinstance(value, NUMBERS) and value == value:
         return single(scalars.number(float(value)), None)
-    if labels.is_pandas(value):
-        return expression(value.to_numpy())._spread(labels.table_layout(value))
+    if tables.is_pandas(value):
+        tables.check_filled(value, "a table's numbers")
+        return expression(value.to_numpy())._spread(tables.table_layout(value))
     if isinstance(value, Mapping):
-        keys, items = labels.mapping_items(value)
+        keys, items = tables.mapping_items(value)
         stacked = expression(items)
         return stacked._spread(Layout.of([keys, *stacked._layout[1:]]))
     if isinstance(value, np.ndarray) and value.dtype == object:
@@ -443,7 +444,7 @@ def flat_terms(
     except ValueError:
         raise mistake(
             f"{what} has shape {given.shape} where {layout.shape} is needed",
-            hint=labels.mismatch_hint(given._layout, layout),
+            hint=alignment.mismatch_hint(given._layout, layout),
         ) from None
 
 
@@ -454,29 +455,6 @@ def owner(*parts: Expression) -> Symbols | None:
             raise mistake("this mixes the variables or data of two models")
         found = part._symbols or found
     return found
-
-
-def take_pandas_products() -> None:
-    """Make `table @ expression` work, if the program uses pandas.
-
-    pandas leaves its other operators to `__pandas_priority__`, but its `dot` has no such hook,
-    and would lose the labels. So `dot` is wrapped. Only what it does with an expression changes.
-    """
-
-    def deferring(dot: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-        @wraps(dot)
-        def wrapped(self: Any, other: Any) -> Any:
-            return expression(self) @ other if isinstance(other, Expression) else dot(self, other)
-
-        return wrapped
-
-    pandas = sys.modules.get("pandas")
-    for table in {pandas.Series, pandas.DataFrame} - _DEFERRING if pandas else ():
-        table.dot = deferring(table.dot)
-        _DEFERRING.add(table)
-
-
-_DEFERRING: set[type] = set()
 
 
 def _shape_given(shape: Any) -> Layout:
@@ -512,7 +490,7 @@ def _aligned(*operands: object) -> list[Expression]:
         return parts
     ranks = [labelled and not part._terms.has_columns for part in parts]
     order = sorted(range(len(parts)), key=ranks.__getitem__)
-    layout = labels.broadcast([parts[place]._layout for place in order])
+    layout = alignment.broadcast([parts[place]._layout for place in order])
     return [part._lined_up(layout)._spread(layout) for part in parts]
 
 
@@ -532,7 +510,7 @@ def _join(
     same_rank = axis is not None and all(len(part.shape) == rank for part in parts)
     if same_rank and any(part._layout.labelled for part in parts):
         layouts = [part._layout for part in parts]
-        shared, axes = labels.joined(
+        shared, axes = alignment.joined(
             layouts, normalize_axis_index(axis, positions.ndim), positions.ndim
         )
         parts = [part._lined_up(shared, whole_axes=False) for part in parts]

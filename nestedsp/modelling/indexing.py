@@ -7,8 +7,10 @@ import numpy as np
 
 from nestedsp.arrays import Shape
 from nestedsp.problem.names import label_text
-from nestedsp.processes.labels import Axes, Labels, Layout, conformed, is_pandas, table_layout
+from nestedsp.processes.alignment import conformed
+from nestedsp.processes.labels import Axes, Labels, Layout
 from nestedsp.processes.mistakes import mistake, warn
+from nestedsp.processes.tables import is_pandas, table_layout
 from nestedsp.wording import suggestion
 
 

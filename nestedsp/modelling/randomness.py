@@ -12,17 +12,19 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from nestedsp.arrays import Floats, Ints
-from nestedsp.modelling.expression import Expression, take_pandas_products
+from nestedsp.modelling.expression import Expression
 from nestedsp.modelling.joint import JointProcess
+from nestedsp.modelling.pandas_products import take_pandas_products
 from nestedsp.modelling.symbols import Drawn, Symbols
 from nestedsp.modelling.terms import Terms, concatenate
 from nestedsp.problem.core import Core, Entries, Kind
 from nestedsp.problem.problem import Problem
 from nestedsp.problem.process import Process
 from nestedsp.processes.data import DataProcess, make_source
-from nestedsp.processes.labels import Layout, Numbers, check_name
+from nestedsp.processes.labels import Layout, check_name
 from nestedsp.processes.mistakes import RANDOM_START, mistake
 from nestedsp.processes.sources import Source
+from nestedsp.processes.tables import Numbers
 
 _NO_START = f"{RANDOM_START} If they are already known, give them as `start=value`."
 

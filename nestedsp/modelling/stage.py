@@ -1,10 +1,9 @@
 """One stage of a model that is being built: its variables, constraints and objective."""
 
-import itertools
 import math
 from array import array
 from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,20 +17,14 @@ from nestedsp.modelling.expression import (
     expression,
     flat_terms,
     single,
-    take_pandas_products,
 )
+from nestedsp.modelling.pandas_products import take_pandas_products
+from nestedsp.modelling.row_names import row_names
 from nestedsp.modelling.scalars import Flat, Growing
 from nestedsp.modelling.symbols import Symbols
 from nestedsp.modelling.terms import NO_COLUMN, ONE, Terms
 from nestedsp.problem.names import Axis, element_names
-from nestedsp.processes.labels import (
-    Labels,
-    Layout,
-    check_name,
-    declared_layout,
-    is_name,
-    mapping_items,
-)
+from nestedsp.processes.labels import Layout, check_name, declared_layout, is_name
 from nestedsp.processes.mistakes import mistake
 
 CARRIED = "carried_objective"
@@ -125,7 +118,7 @@ class Stage:
             self._add_rows(constraint, self._checked(constraint._difference, given))
             self._parts.row_names.append(name + self._suffix)
         else:
-            members, names, axes = _row_names(constraint)
+            members, names, axes = row_names(constraint)
             checked = [self._checked(member._difference, given) for member in members]
             for member, terms in zip(members, checked, strict=True):
                 self._add_rows(member, terms)
@@ -246,47 +239,6 @@ def data_terms(value: object, layout: Layout, symbols: Symbols, stage: int, what
         raise mistake(f"{what} uses a variable", hint="State it as a constraint instead.")
     symbols.check_known(terms, stage, what)
     return terms
-
-
-def _row_names(given: object) -> tuple[list[Constraint], list[str], tuple[Axis, ...] | None]:
-    """The comparisons in `given`, what stands in brackets for each row, and the rows' axes.
-
-    The axes are None if the comparisons of a list differ in theirs. A scalar's one name is empty.
-    """
-    if isinstance(given, Constraint):
-        layout = given._difference._layout
-        names = list(map(",".join, itertools.product(*map(_axis_names, layout))))
-        if layout.labelled and len(set(names)) < len(names):
-            names = [",".join(map(str, index)) for index in np.ndindex(layout.shape)]
-        return [given], names, layout.described()
-    if not isinstance(given, Iterable) or isinstance(given, str | Expression):
-        raise mistake(
-            f"expected a comparison of expressions, not {type(given).__name__}",
-            hint="For example: `stage.constrain(x + y <= 10)`.",
-        )
-    keys, items = mapping_items(given) if isinstance(given, Mapping) else (None, list(given))
-    outer = replace(keys, declared=True) if keys else len(items)
-    parts = [_row_names(item) for item in items]
-    names = [
-        f"{head},{tail}" if tail else head
-        for head, (_, tails, _) in zip(_axis_names(outer), parts, strict=True)
-        for tail in tails
-    ]
-    if len(set(names)) < len(names):
-        raise mistake("the commas in the labels of these constraints give two rows one name")
-    inner = {axes for _, _, axes in parts}
-    alike = inner.pop() if len(inner) == 1 else None
-    axes = None if alike is None else (keys.items if keys else len(items), *alike)
-    return [member for members, _, _ in parts for member in members], names, axes
-
-
-def _axis_names(axis: Labels | int) -> Sequence[str]:
-    """Labels name the rows, unless they are unfit or would take over another row's position."""
-    positions = list(map(str, range(axis if isinstance(axis, int) else len(axis))))
-    if isinstance(axis, int) or not axis.distinct or not all(map(is_name, axis.texts)):
-        return positions
-    taken = any(axis.places.get(text, place) != place for place, text in enumerate(positions))
-    return positions if taken and not axis.declared else axis.texts
 
 
 def _check_binary(names: list[str], lower: Terms, upper: Terms) -> None:

@@ -6,8 +6,6 @@ from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from nestedsp.arrays import Shape
 from nestedsp.modelling.terms import NO_COLUMN, ONE, Terms
 from nestedsp.problem.names import Axis

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from nestedsp.arrays import Floats, Ints
 from nestedsp.problem.tree import Tree
-from nestedsp.processes.labels import SCALAR, Layout, Numbers, conformed, read_numbers
+from nestedsp.processes.alignment import conformed
+from nestedsp.processes.labels import SCALAR, Layout
 from nestedsp.processes.laws import Law, Outcomes, certain, normalised
 from nestedsp.processes.markov import MarkovChain
 from nestedsp.processes.mistakes import caller, check_length, mistake
@@ -22,6 +23,7 @@ from nestedsp.processes.sources import (
     StateSource,
     UserFunction,
 )
+from nestedsp.processes.tables import Numbers, read_numbers
 
 
 class _Frozen(Protocol):

@@ -10,9 +10,11 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Shape, distinct_rows
 from nestedsp.problem.process import Distribution
+from nestedsp.processes.alignment import conformed, ordered
 from nestedsp.processes.explicit import FiniteDistribution
-from nestedsp.processes.labels import Axes, Layout, Numbers, conformed, ordered, read_numbers
+from nestedsp.processes.labels import Axes, Layout
 from nestedsp.processes.mistakes import mistake
+from nestedsp.processes.tables import Numbers, read_numbers
 
 _SUM_TOLERANCE = 1e-6
 

@@ -8,10 +8,12 @@ import numpy as np
 
 from nestedsp.arrays import Floats
 from nestedsp.problem.names import axis_labels, label_text
-from nestedsp.processes.labels import SCALAR, Layout, Numbers, conformed, is_pandas, read_numbers
+from nestedsp.processes.alignment import conformed
+from nestedsp.processes.labels import SCALAR, Layout
 from nestedsp.processes.laws import normalised
 from nestedsp.processes.mistakes import check_length, mistake, warn
 from nestedsp.processes.sources import Described, StateSource
+from nestedsp.processes.tables import Numbers, is_pandas, read_numbers
 
 Initial: TypeAlias = "Hashable | Numbers"
 _Table: TypeAlias = tuple[Floats, Layout]

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from nestedsp.arrays import Floats, Shape
+from nestedsp.processes.alignment import conformed, ordered
 from nestedsp.processes.discrete_laws import discrete_law, is_discrete
-from nestedsp.processes.labels import SCALAR, Layout, conformed, is_pandas, ordered, table_layout
+from nestedsp.processes.labels import SCALAR, Layout
 from nestedsp.processes.laws import Inverted, Law, Simulated
 from nestedsp.processes.mistakes import mistake
+from nestedsp.processes.tables import is_pandas, table_layout
 
 
 def is_scipy(law: object) -> bool:

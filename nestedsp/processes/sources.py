@@ -15,10 +15,12 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Ints, Shape, offsets
 from nestedsp.problem.process import Distribution, History
+from nestedsp.processes.alignment import conformed
 from nestedsp.processes.explicit import FiniteDistribution
-from nestedsp.processes.labels import Layout, conformed, index_labels, is_pandas
+from nestedsp.processes.labels import Layout, index_labels
 from nestedsp.processes.laws import Law, Simulated, certain
 from nestedsp.processes.mistakes import Place, call_for_rows
+from nestedsp.processes.tables import is_pandas
 
 
 @dataclass(frozen=True, eq=False)

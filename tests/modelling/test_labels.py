@@ -140,6 +140,8 @@ def test_labels_of_any_plain_type():
     refused(lambda: stage.variable("v", [1, None]), "a shape is")
     refused(lambda: stage.variable("v", (["a,b", "a"], ["c", "b,c"])), "two elements one name")
     refused(lambda: day * pd.Series(["1,5", "2"]), "not text such as '1,5'")
+    refused(lambda: day * pd.Series({"a": 1, "b": None}), r"NaN at \[b\]")
+    refused(lambda: Outcomes(pd.DataFrame({"S": {1982: 1, 1983: None}})), r"NaN at \[1983, S\]")
     refused(lambda: day.reshape(3), "cannot become")
 
 
@@ -161,14 +163,15 @@ def test_lists_and_dicts_of_constraints():
     stage.constrain({year: x <= year for year in YEARS}, "dict")
     stage.constrain(each == 3 for each in (x.sum(), x))
     stage.constrain([])
+    stage.constrain(pd.Series({"cap": x.sum() <= 4}), "series")
     refused(lambda: stage.constrain([x <= 1, 5], "bad"), "not int")
     core = model.problem().core
     assert core.row_names == (
         *("list[0]", "list[1]", "dict[2030,a]", "dict[2030,b]", "dict[2040,a]", "dict[2040,b]"),
-        *("row2[0]", "row2[1,a]", "row2[1,b]"),
+        *("row2[0]", "row2[1,a]", "row2[1,b]", "series[cap]"),
     )
-    assert core.sense.tolist() == [-1, 1, -1, -1, -1, -1, 0, 0, 0]
-    assert core.rhs.tolist() == [1, 2, 2030, 2030, 2040, 2040, 3, 3, 3]
+    assert core.sense.tolist() == [-1, 1, -1, -1, -1, -1, 0, 0, 0, -1]
+    assert core.rhs.tolist() == [1, 2, 2030, 2030, 2040, 2040, 3, 3, 3, 4]
 
 
 def expected_data(process, start=None):
