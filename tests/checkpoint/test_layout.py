@@ -34,6 +34,7 @@ def members(value, group="/"):
 
 
 VALIDATED = {"max_scenarios": 12, "validate": 4, "validation_trees": 2}
+TRAINED = {"iterations": 2, "validate": 8}
 RUNS = {
     "two levels": (nestedsp.evpi, BREWERY, {"aggregate": "1,3"}),
     "four levels": (nestedsp.solve, BREWERY, {"aggregate": "none"}),
@@ -42,6 +43,8 @@ RUNS = {
     "listed": (nestedsp.sample, random_problem(1, stages=3, solvable=True), {}),
     "finite model": (nestedsp.sample, hydro.model(3, 2), {}),
     "continuous model": (nestedsp.sample, pension.model(3), VALIDATED),
+    "trained": (nestedsp.train, BREWERY, TRAINED),
+    "fitted": (nestedsp.train, pension.model(3), TRAINED | {"lattice": 2, "outcomes": 4}),
 }
 
 
