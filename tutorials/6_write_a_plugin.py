@@ -142,4 +142,4 @@ assert math.isclose(solved["objective"], reference.objective, rel_tol=2e-6)
 temporary.cleanup()
 
 # %% [markdown]
-# `docs/plugins.md` has the other three interfaces, and `plugins/` a complete package for each.
+# `docs/plugins.md` has the other interfaces, and `plugins/` a complete package for each.

@@ -34,7 +34,7 @@ stored = opening
 for month in model.stages:
     volume = month.variable("volume", dams, upper=[260, 110])
     hydro, spill = month.variable("hydro", dams, upper=[90, 50]), month.variable("spill", dams)
-    thermal = month.variable("thermal", 3, upper=[40, 30, None], cost=[20, 45, 200])
+    thermal = month.variable("thermal", 3, upper=[40, 30, np.inf], cost=[20, 45, 200])
     month.constrain(volume == stored + inflow[month] - hydro - spill, "water")
     month.constrain(hydro.sum() + thermal.sum() == 140, "demand")
     stored = volume

@@ -51,9 +51,8 @@ observed = [50, 22, 15, 48, 71, 35, 12, 55]
 decisions = [plan.policy.decide()]
 for week in range(1, 8):
     decisions.append(plan.policy.decide(week, decisions[-1], {"inflow": observed[week]}))
-for decision in decisions:
-    (volume,) = decision.state.values()
-    print(f"week {decision.stage}: cost {decision.cost:5.0f}, {volume:3.0f} left in store")
+    cost, volume = decisions[-1].cost, decisions[-1].values[f"volume@{week}"]
+    print(f"week {week}: cost {cost:4.0f}, {volume:3.0f} left in store")
 
 # %% [markdown]
 # `simulate` takes a whole path at once, which is the way to test a policy on past years.
@@ -73,7 +72,7 @@ assert np.isclose(backtest.mean, sum(decision.cost for decision in decisions))
 spot = [30, 55, 40, 95, 60, 60, 70, 40]
 
 stored, last = plan.first_stage["volume"], plan
-for week in range(1, 7):
+for week in range(1, 8):
     model = season([spot[week], *FUEL[week + 1 :]], stored, observed[week])
     last = nestedsp.train(model, start=last.policy)
     stored, thermal = last.first_stage["volume"], last.first_stage["thermal"]
@@ -86,14 +85,9 @@ for week in range(1, 7):
 # ## Move the horizon too
 #
 # A cut holds only while all the stages after it are unchanged. If each new plan adds a week at the
-# far end, or the forecasts change, train from nothing. `start` refuses a policy of which no cut
-# holds, so it never gives a false bound.
+# far end, or the forecasts change, train from nothing. `start` checks this: it keeps only the cuts
+# that hold, and refuses a policy that has none.
 
 # %%
 longer = season([*FUEL[1:], 65], plan.first_stage["volume"], observed[1])
-try:
-    nestedsp.train(longer, start=plan.policy)
-except nestedsp.InputError as error:
-    print(error)
-
-assert nestedsp.train(longer).status == "trained"
+print(nestedsp.train(longer).first_stage["volume"])
