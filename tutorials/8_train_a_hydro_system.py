@@ -82,7 +82,7 @@ assert abs(years.mean - result.lower_bound) < 0.01 * years.mean + 2 * years.half
 # %% [markdown]
 # ## A drought
 #
-# Give your own paths as `data`: here one year with the lowest inflow in every month after the first.
+# Give your own paths as `data`: here, the lowest inflow in every month after the first.
 
 # %%
 drought = policy.simulate(data=[[wetness[0] * mean for mean in usual[1:]]])
