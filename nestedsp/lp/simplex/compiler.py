@@ -58,6 +58,8 @@ def _structure() -> Any:
         return number if kind in (int, float) else numba.types.CPointer(number)
 
     def address(context: Any, builder: Any, base: Any, name: str) -> Any:
+        # No array overlaps the structure. Knowing that, LLVM keeps fields in registers.
+        builder.function.args[2].add_attribute("noalias")
         byte = builder.gep(base, [context.get_constant(numba.int64, 8 * FIELDS[name][0])])
         return builder.bitcast(byte, context.get_value_type(type_of(name)).as_pointer())
 

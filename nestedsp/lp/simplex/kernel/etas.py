@@ -10,6 +10,12 @@ TINY = 1e-14
 """Anything smaller is taken for rounding."""
 _MARK = 1e-100
 """Stands for a zero whose place is listed."""
+_DENSE = 8
+"""Entries a row. With more, vectors fill up, so their nonzeros are best found afterwards."""
+
+
+def are_dense(s: Memory, first: int) -> bool:
+    return s.eta_start[s.etas] - s.eta_start[first] > _DENSE * s.rows
 
 
 def add_at(vector: Floats, places: Longs, count: int, place: int, amount: float) -> int:
@@ -27,6 +33,17 @@ def add_column(s: Memory, j: int, factor: float, vector: Floats, places: Longs, 
     rows, values = s.column_row, s.column_value
     for k in range(s.column_start[j], s.column_start[j + 1]):
         count = add_at(vector, places, count, rows[k], factor * values[k])
+    return count
+
+
+def gather(s: Memory, source: Floats, first: int, step: int, vector: Floats, places: Longs) -> int:
+    """Make a sparse vector of a number a row, which lie in `source` at this distance."""
+    count = 0
+    for i in range(s.rows):
+        value = source[first + i * step]
+        kept = abs(value) > TINY
+        vector[i], places[count] = value if kept else 0.0, i
+        count += kept
     return count
 
 
@@ -53,6 +70,21 @@ def solve_dense(s: Memory, vector: Floats, first: int, last: int) -> None:
             vector[eta_row[eta]] = amount
             for k in range(start[eta], start[eta + 1]):
                 vector[rows[k]] -= amount * values[k]
+
+
+def solve_pair(s: Memory, one: Floats, other: Floats) -> None:
+    """Two dense vectors in one sweep, since finding the etas that apply is most of the work."""
+    eta_row, scale, start = s.eta_row, s.eta_scale, s.eta_start
+    rows, values = s.entry_row, s.entry_value
+    for eta in range(s.first_eta, s.etas):
+        row = eta_row[eta]
+        if abs(one[row]) + abs(other[row]) > TINY:
+            amount, other_amount = one[row] * scale[eta], other[row] * scale[eta]
+            one[row], other[row] = amount, other_amount
+            for k in range(start[eta], start[eta + 1]):
+                i, value = rows[k], values[k]
+                one[i] -= amount * value
+                other[i] -= other_amount * value
 
 
 def solve_sparse(s: Memory, vector: Floats, places: Longs, count: int, first: int) -> int:

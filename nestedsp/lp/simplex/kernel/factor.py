@@ -3,7 +3,17 @@
 Any set of basic variables will do. Dependent ones leave, and logicals fill the gaps.
 """
 
-from nestedsp.lp.simplex.kernel.etas import TINY, add_column, close_eta, solve_sparse
+from math import inf
+
+from nestedsp.lp.simplex.kernel.etas import (
+    TINY,
+    add_column,
+    are_dense,
+    close_eta,
+    gather,
+    solve_dense,
+    solve_sparse,
+)
 from nestedsp.lp.simplex.memory import BASIC, LOWER, Memory
 
 _LEAST_PIVOT = 1e-10
@@ -141,7 +151,11 @@ def _eliminate(s: Memory, waiting: int) -> bool:
             return False
         j = s.queue[at]
         count = add_column(s, j, 1.0, s.column, s.column_places, 0)
-        count = solve_sparse(s, s.column, s.column_places, count, first)
+        if are_dense(s, first):
+            solve_dense(s, s.column, first, s.etas)
+            count = gather(s, s.column, 0, 1, s.column, s.column_places)
+        else:
+            count = solve_sparse(s, s.column, s.column_places, count, first)
         row = _choose_pivot(s, count)
         if row < 0:
             s.status[j] = LOWER
@@ -178,16 +192,19 @@ def _sparsest_first(s: Memory, waiting: int) -> int:
 def _choose_pivot(s: Memory, count: int) -> int:
     """Of the free rows with a large entry, the one that the fewest columns to come have."""
     column, places, largest = s.column, s.column_places, 0.0
-    for k in range(count):
-        if s.basic[places[k]] < 0:
-            largest = max(largest, abs(column[places[k]]))
-    best, least, enough = -1, 1e300, max(_THRESHOLD * largest, _LEAST_PIVOT)
+    free, found = s.spare_places, 0
     for k in range(count):
         i = places[k]
-        if s.basic[i] < 0 and abs(column[i]) >= enough:
-            merit = s.row_count[i] - abs(column[i]) / largest
-            if merit < least:
-                best, least = i, merit
+        free[found] = i
+        found += s.basic[i] < 0
+    for k in range(found):
+        largest = max(largest, abs(column[free[k]]))
+    best, least, enough = -1, inf, max(_THRESHOLD * largest, _LEAST_PIVOT)
+    for k in range(found):
+        i = free[k]
+        size = abs(column[i])
+        merit = s.row_count[i] * largest - size + (0.0 if size >= enough else inf)
+        best, least = i if merit < least else best, min(merit, least)
     return best
 
 
@@ -196,13 +213,10 @@ def _split_column(s: Memory, count: int, row: int, done: int) -> None:
     for k in range(count):
         i = s.column_places[k]
         value = s.column[i]
-        if i == row or abs(value) <= TINY:
-            continue
-        if s.basic[i] < 0:
-            s.entry_row[stop], s.entry_value[stop] = i, value
-            stop += 1
-        else:
-            s.late_entry_row[late], s.late_entry_value[late] = i, value
-            late += 1
+        kept, is_free = (i != row) & (abs(value) > TINY), s.basic[i] < 0
+        s.entry_row[stop], s.entry_value[stop] = i, value
+        s.late_entry_row[late], s.late_entry_value[late] = i, value
+        stop += kept & is_free
+        late += kept & (not is_free)
     s.late_start[done + 1] = late
     close_eta(s, row, s.column[row], stop)

@@ -60,7 +60,18 @@ def solve_sparse(s: Memory, vector: Floats, places: Longs, count: int) -> int:
     if not s.inverted:
         return etas.solve_sparse(s, vector, places, count, s.first_eta)
     _multiply(s, vector, places, count)
-    return _gather(s, s.product, 0, 1, vector, places)
+    return etas.gather(s, s.product, 0, 1, vector, places)
+
+
+def solve_column_and_row(s: Memory, count: int, row_count: int) -> int:
+    """`s.column`, which stays sparse, and `s.row`, which becomes dense."""
+    if s.inverted:
+        _multiply(s, s.row, s.row_places, row_count)
+        for i in range(s.rows):
+            s.row[i] = s.product[i]
+        return solve_sparse(s, s.column, s.column_places, count)
+    etas.solve_pair(s, s.column, s.row)
+    return etas.gather(s, s.column, 0, 1, s.column, s.column_places)
 
 
 def solve_transposed(s: Memory, vector: Floats) -> None:
@@ -68,7 +79,7 @@ def solve_transposed(s: Memory, vector: Floats) -> None:
         etas.solve_transposed(s, vector)
         return
     inverse, given, rows = s.inverse, s.product, s.rows
-    count = _gather(s, vector, 0, 1, given, s.spare_places)
+    count = etas.gather(s, vector, 0, 1, given, s.spare_places)
     for k in range(rows):
         vector[k] = 0.0
     for at in range(count):
@@ -80,9 +91,13 @@ def solve_transposed(s: Memory, vector: Floats) -> None:
 
 def inverse_row(s: Memory, row: int) -> int:
     """Into `s.row`."""
-    if not s.inverted:
+    if s.inverted:
+        return etas.gather(s, s.inverse, row, s.rows, s.row, s.row_places)
+    if not etas.are_dense(s, s.first_eta):
         return etas.inverse_row(s, row)
-    return _gather(s, s.inverse, row, s.rows, s.row, s.row_places)
+    s.row[row] = 1.0
+    etas.solve_transposed(s, s.row)
+    return etas.gather(s, s.row, 0, 1, s.row, s.row_places)
 
 
 def replace_column(s: Memory, row: int, count: int) -> None:
@@ -115,13 +130,3 @@ def _multiply(s: Memory, vector: Floats, places: Longs, count: int) -> None:
         amount, first = vector[places[at]], places[at] * rows
         for i in range(rows):
             product[i] += amount * inverse[first + i]
-
-
-def _gather(s: Memory, source: Floats, first: int, step: int, vector: Floats, places: Longs) -> int:
-    count = 0
-    for i in range(s.rows):
-        value = source[first + i * step]
-        kept = abs(value) > etas.TINY
-        vector[i], places[count] = value if kept else 0.0, i
-        count += kept
-    return count

@@ -1,7 +1,5 @@
 """Which variable leaves the basis: dual steepest edge, over a list of the rows that may fail."""
 
-from nestedsp.lp.simplex.kernel.etas import clear
-from nestedsp.lp.simplex.kernel.inverse import solve_sparse
 from nestedsp.lp.simplex.memory import Memory
 
 
@@ -40,12 +38,17 @@ def choose_row(s: Memory) -> int:
     return best
 
 
-def update_weights(s: Memory, row: int, entering: int, row_count: int, column_count: int) -> None:
-    """Before the basis changes. It uses up `s.row`."""
-    products, column, weight, norm = s.row, s.column, s.weight, 0.0
+def row_norm(s: Memory, row_count: int) -> float:
+    """The square of the length of `s.row`, which is its variable's exact weight."""
+    norm = 0.0
     for k in range(row_count):
-        norm += products[s.row_places[k]] ** 2
-    row_count = solve_sparse(s, products, s.row_places, row_count)
+        norm += s.row[s.row_places[k]] ** 2
+    return norm
+
+
+def update_weights(s: Memory, row: int, entering: int, norm: float, column_count: int) -> None:
+    """Before the basis changes. `s.row` has been solved for."""
+    products, column, weight = s.row, s.column, s.weight
     scale = 1.0 / column[row]
     for k in range(column_count):
         i = s.column_places[k]
@@ -53,4 +56,3 @@ def update_weights(s: Memory, row: int, entering: int, row_count: int, column_co
         # Weights start as guesses, so the exact update could make one negative.
         weight[s.basic[i]] = max(old + ratio * (ratio * norm - 2 * products[i]), 0.1 * old, 1e-8)
     weight[entering] = max(norm * scale * scale, 1e-8)
-    clear(products, s.row_places, row_count)

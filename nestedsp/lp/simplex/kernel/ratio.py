@@ -13,6 +13,11 @@ def compute_pivot_row(s: Memory, row_count: int) -> int:
     """`alpha`, from the inverse's row in `s.row`."""
     alpha, places, count = s.alpha, s.alpha_places, 0
     start, columns, values = s.row_start, s.row_column, s.row_value
+    entries = 0
+    for at in range(row_count):
+        entries += start[s.row_places[at] + 1] - start[s.row_places[at]]
+    if entries > s.columns:
+        return _compute_dense_pivot_row(s, row_count)
     for at in range(row_count):
         i = s.row_places[at]
         amount = s.row[i]
@@ -20,6 +25,24 @@ def compute_pivot_row(s: Memory, row_count: int) -> int:
             count = add_at(alpha, places, count, s.columns + i, amount)
             for k in range(start[i], start[i + 1]):
                 count = add_at(alpha, places, count, columns[k], amount * values[k])
+    return count
+
+
+def _compute_dense_pivot_row(s: Memory, row_count: int) -> int:
+    """With more entries than columns, it is cheaper to find the nonzeros afterwards."""
+    alpha, places, count = s.alpha, s.alpha_places, 0
+    start, columns, values = s.row_start, s.row_column, s.row_value
+    for at in range(row_count):
+        i = s.row_places[at]
+        amount = s.row[i]
+        if abs(amount) > TINY:
+            alpha[s.columns + i], places[count] = amount, s.columns + i
+            count += 1
+            for k in range(start[i], start[i + 1]):
+                alpha[columns[k]] += amount * values[k]
+    for j in range(s.columns):
+        places[count] = j
+        count += alpha[j] != 0.0
     return count
 
 

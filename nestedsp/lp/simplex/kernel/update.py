@@ -1,8 +1,13 @@
 """One pivot of the dual simplex method."""
 
 from nestedsp.lp.simplex.kernel.etas import add_column, clear
-from nestedsp.lp.simplex.kernel.inverse import inverse_row, replace_column, solve_sparse
-from nestedsp.lp.simplex.kernel.pricing import move_value, update_weights
+from nestedsp.lp.simplex.kernel.inverse import (
+    inverse_row,
+    replace_column,
+    solve_column_and_row,
+    solve_sparse,
+)
+from nestedsp.lp.simplex.kernel.pricing import move_value, row_norm, update_weights
 from nestedsp.lp.simplex.kernel.ratio import choose_entering, compute_pivot_row
 from nestedsp.lp.simplex.memory import BASIC, EITHER, LOWER, UPPER, Memory
 
@@ -14,18 +19,18 @@ def pivot(s: Memory, row: int) -> bool:
     row_count = inverse_row(s, row)
     alpha_count = compute_pivot_row(s, row_count)
     entering = choose_entering(s, alpha_count, s.value[row] - bound)
-    count, sound = 0, False
+    count, sound, norm = 0, False, row_norm(s, row_count)
     if entering >= 0:
         count = add_column(s, entering, 1.0, s.column, s.column_places, count)
-        count = solve_sparse(s, s.column, s.column_places, count)
+        count = solve_column_and_row(s, count, row_count)
         sound = abs(s.column[row] - s.alpha[entering]) <= 1e-6 * abs(s.alpha[entering])
     if sound:
         _update_reduced_costs(s, row, entering, alpha_count)
-        update_weights(s, row, entering, row_count, count)
+        update_weights(s, row, entering, norm, count)
         _flip_bounds(s)
         _exchange(s, row, entering, count, above)
-    else:
-        clear(s.row, s.row_places, row_count)
+    for i in range(s.rows):
+        s.row[i] = 0.0
     clear(s.alpha, s.alpha_places, alpha_count)
     clear(s.column, s.column_places, count)
     s.budget -= 20 + s.etas - s.first_eta + 8 * (alpha_count + count + row_count)
