@@ -4,6 +4,8 @@ import csv
 import dataclasses
 import os
 import re
+import subprocess
+import sys
 
 import highspy
 import pytest
@@ -262,3 +264,17 @@ def test_a_stopped_solve_says_which_limit_it_met(flag, value, named):
     ending = invoke("solve", BREWERY, "--aggregate", "none", flag, value, "--json")
     assert (ending.status, ending.json["status"]) == (1, "limit")
     assert f"the {named} limit" in ending.err
+
+
+def test_numpy_tools_load_only_when_used():
+    script = """
+import sys
+from nestedsp.cli import _put_off_numpy_tools
+_put_off_numpy_tools()
+import numpy, scipy.sparse
+assert "numpy.f2py.rules" not in sys.modules
+from numpy.polynomial.hermite_e import hermegauss
+numpy.testing.assert_allclose(hermegauss(2)[0], [-1, 1])
+assert numpy.polynomial.Polynomial([1, 2])(3) == 7
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
