@@ -13,6 +13,8 @@ Shape: TypeAlias = tuple[int, ...]
 State: TypeAlias = dict[str, Any]
 """A snapshot: arrays, numbers, strings, None, and dicts (string keys) or lists of these."""
 
+_CACHED_CELLS = 32_768
+
 
 def offsets(counts: Ints | Bools) -> Ints:
     """Where each run starts when runs of these lengths lie end to end, then the total."""
@@ -35,7 +37,9 @@ def distinct_rows(table: NDArray[Any]) -> tuple[Ints, Ints]:
     # Adding zero turns -0.0 into 0.0, so that equal numbers have equal bits.
     plain = table + 0.0 if table.dtype.kind == "f" else table.astype(np.int64)
     bits = np.ascontiguousarray(plain).view(np.uint64)
-    hashes = _hash_rows(bits)
+    # Blocks that fit in the processor's cache spare a huge table its trips to memory.
+    step = _CACHED_CELLS // width + 1
+    hashes = np.concatenate([_hash_rows(bits[at : at + step]) for at in range(0, count, step)])
     # A plain sort is ten times quicker than numbering, and settles the usual case.
     if len(run_starts(np.sort(hashes))) == count:
         return np.arange(count), np.arange(count)

@@ -27,9 +27,9 @@ _LEAST_BATCH = 1500
 """Less than this takes about as long as handing a task to a thread."""
 _HANDOVER = 10_000
 """As long as the coordinator takes over a remote task. The best count balances the two."""
-_MOST_SUBPROBLEMS = 16_384
+_MOST_CALLS = 16_384
 _MOST_CELLS = 8_000_000
-"""These two bound a batch's memory, and the wait for a safe point."""
+"""These bound the wait for a safe point, in calls of the LP backend, and a batch's memory."""
 _REPRODUCIBLE_BATCHES = 16
 """A fixed number, since results depend on the split and must not on the workers."""
 _MIP_TASKS = 16
@@ -48,6 +48,8 @@ class Dispatcher:
         self.bases = [Bases(len(level.template)) for level in levels]
         self._failed_at: list[dict[int, int]] = [{} for _ in levels]
         """For each level, when each template was last infeasible, in LPs solved."""
+        self._visited: set[int] = set()
+        """Levels that have been solved. One of many outcomes has no bases to show for it."""
         self.work = Work()
         self.tolerance = 1e-7
         self.reach = np.full(len(levels), 1e4)
@@ -96,7 +98,7 @@ class Dispatcher:
         tasks, chunks = [], []
         # A remote batch is abandoned, but one on a thread must be waited for.
         check = None if context.executor.remote else context.check
-        for bucket, chunk, parts in self._split(context, trials, order):
+        for bucket, chunk, parts in self._split(context, level, trials, order):
             batch = replace(self._batch(level, trials, chunk, group, parts), check=check)
             shared = (self.problem, self.stores[level])
             tasks.append(Task(solve_batch, batch, shared, (self.problem.key, level, bucket)))
@@ -110,6 +112,7 @@ class Dispatcher:
             templates = trials.subproblems.template
             failed = (int(templates[fault.subproblem]) for fault in answers.faults)
             self._failed_at[level].update(dict.fromkeys(failed, self.work.lps))
+            self._visited.add(level)
         if not keep_bases:
             answers.bases = {}
         return self._absorb(level, answers)
@@ -141,12 +144,12 @@ class Dispatcher:
             self.tolerance,
             float(self.reach[level]),
             sorted(range(len(parts)), key=failed_at.__getitem__, reverse=True),
-            max(failed_at) >= 0 or not self.bases[level].by_outcome,
+            max(failed_at) >= 0 or not (level in self._visited or self.bases[level].by_outcome),
             gap=self._gap,
         )
 
     def _split(
-        self, context: Context, trials: Trials, order: Ints
+        self, context: Context, depth: int, trials: Trials, order: Ints
     ) -> list[tuple[int, Ints, list[Part]]]:
         level, template = trials.subproblems.level, trials.subproblems.template[order]
         effort = np.cumsum((level.rows + level.columns + 100)[template])
@@ -164,9 +167,8 @@ class Dispatcher:
         if self._gap is not None:
             # Each MIP repays a task, and one may take a hundred times as long as the next.
             count, many = min(len(order), _MIP_TASKS * executor.workers), False
-        rounds = max(
-            -(-len(order) // (count * _MOST_SUBPROBLEMS)), -(-total // (count * _MOST_CELLS))
-        )
+        calls = 0 if self.problem.value.is_compiled(depth) else len(order)
+        rounds = max(-(-calls // (count * _MOST_CALLS)), -(-total // (count * _MOST_CELLS)))
         count *= rounds
         if many and executor.remote and not self.problem.value.reproducible and rounds == 1:
             # A template keeps its bucket, and so its worker, whichever subproblems are due.

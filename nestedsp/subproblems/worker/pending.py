@@ -76,7 +76,7 @@ class Pending:
 
     def record_all(self, chosen: Ints, status: Status, found: Solutions) -> None:
         """Keeps the compiled simplex's answers."""
-        solved = chosen[found.solved]
+        solved = chosen if found.solved.all() else chosen[found.solved]
         is_all = len(solved) == len(self.open)
         if not self.wants_primal:
             self._linear[: len(found.linear)] += found.linear
