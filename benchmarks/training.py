@@ -95,7 +95,7 @@ def main() -> None:
         elif part == "pension":
             report(part, nestedsp.train(pension.model()))
         else:
-            report(part, nestedsp.train(hydro(part), time_limit=120))
+            report(part, nestedsp.train(hydro(part), time_limit=120, progress=True))
 
 
 if __name__ == "__main__":

@@ -52,6 +52,7 @@ class Test:
     given: list[Floats] | None
     reach: float
     slopes: list[Floats]
+    stride: int = 0
     penalty: float | None = None
     """The share of the gradients' surprises that foresight pays; None for no such bound."""
     explaining: bool = False
@@ -73,7 +74,7 @@ def try_paths(
     source = world.value.source(test.given, BRANCHES, rng)
     (cost, plain), visits = np.zeros((2, test.paths)), []
     with borrowed(cache, horizon, pools.value, test.reach, Work()) as stages:
-        followed = follow(stages, lattice, test.slopes, source, test.paths, rng, test.given is None)
+        followed = follow(stages, lattice, test.slopes, source, test.paths, rng, test.stride)
         for stage, visit in enumerate(followed):
             plain[visit.path] += horizon.value.plain_cost(stage, visit.x, visit.cost)
             controlled = visit.cost - visit.surprise[:, 0]

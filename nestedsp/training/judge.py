@@ -80,6 +80,8 @@ class Judge:
         self.effort = 1.0 if self._exact else 1 + BRANCHES * len(lattice.transitions) / edges
         """Of one path, likewise."""
         self.penalty = _PENALTIES[0]
+        self.stride = 1
+        """As `follow` takes it."""
         self.seconds_each: float | None = None
 
     def test(
@@ -142,13 +144,14 @@ class Judge:
     ) -> State:
         context, held_out = self._context, self._held_out
         paths = len(held_out[0]) if held_out else paths
-        size = max(min(paths_at_once(self._horizon.value), paths // 8), 2)
+        size = max(min(paths_at_once(self._horizon.value) * self.stride, paths // 8), 2)
         penalty = self.penalty if self.has_gap and not self._exact else None
         check = None if context.executor.remote else context.check
+        stride = 0 if held_out else self.stride
         tasks, slopes = [], future_slopes(self._world.value.lattice, pools.value)
         for first in range(0, paths, size):
             given = held_out and [table[first : first + size] for table in held_out]
-            how = min(size, paths - first), given, reach, slopes, penalty, final, check
+            how = min(size, paths - first), given, reach, slopes, stride, penalty, final, check
             test = Test(derive(key, Use.PATHS, first), *how)
             tasks.append(Task(try_paths, test, (self._horizon, pools, self._world)))
         found: list[State] = []

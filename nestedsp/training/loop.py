@@ -30,6 +30,8 @@ from nestedsp.training.thinning import first_stride
 _SAVED = ("reach", "boxed", "stride", "loss", "penalty", "first_stage")
 _MOST_REACH = 1e9
 """In scaled units. Cuts made further out would be rounded by more than the LPs' tolerance."""
+_FINE_GAP = 1e-3
+"""A smaller gap could be lost in the noise of thinned tests."""
 _PATIENCE = 3
 """Iterations in a row with an unbounded LP, after which its box grows tenfold."""
 
@@ -84,15 +86,23 @@ class Trainer:
 
     def run(self) -> None:
         standing, context = self.standing, self._context
-        while (ending := standing.ending or self._reason_to_stop()) is None:
-            self._iterate()
-            if standing.ending is None and self._test_is_due():
-                course = standing.course
-                course.add_test(self._test(course.test_paths, final=False), self._options.gap)
-            context.safe_point()
-        if ending not in ("infeasible", "unbounded"):
-            standing.verdict = self._test(self._final_paths(), final=True)
-        standing.ending = ending
+        course, gap = standing.course, self._options.gap
+        while True:
+            while (ending := standing.ending or self._reason_to_stop()) is None:
+                self._iterate()
+                if standing.ending is None and self._test_is_due():
+                    course.add_test(self._test(course.test_paths, final=False), gap)
+                context.safe_point()
+            if ending in ("infeasible", "unbounded"):
+                return
+            verdict = self._test(self._final_paths(), final=True)
+            if ending == "gap" and not course.admits(verdict, gap):
+                # The test missed some rare, dear paths. What overturns it is one more test.
+                course.add_test(verdict, gap)
+                if (ending := self._reason_to_stop()) is None:
+                    continue
+            standing.verdict, standing.ending = verdict, ending
+            return
 
     def close(self) -> None:
         self._context.executor.release(self._shared, self._world)
@@ -182,6 +192,7 @@ class Trainer:
     def _test_is_due(self) -> bool:
         judge, course = self._judge, self.standing.course
         effort = judge.tree_paths / 4 if judge.tries_all else judge.effort * course.test_paths
+        effort /= math.sqrt(self._test_stride())
         if not judge.has_gap or self._affordable_paths() < 2 * effort:
             return False
         return course.wants_test(self._options.gap, effort)
@@ -191,12 +202,20 @@ class Trainer:
         standing, unit = self.standing, self.horizon.objective
         key = derive(self._options.seed, Use.TESTS, standing.course.iterations, final)
         bound = standing.course.bound / unit
+        self._judge.stride = self._test_stride()
         verdict = self._judge.test(self.pools, bound, standing.reach, key, paths, final)
         standing.penalty = self._judge.penalty
         return _times(verdict, unit)
 
+    def _test_stride(self) -> int:
+        """Thinning adds a little noise to a test, and could hide a rare infeasible outcome."""
+        standing = self.standing
+        is_fine = standing.course.last_fence or self._options.gap < _FINE_GAP
+        return 1 if is_fine else first_stride(self.horizon)
+
     def _final_paths(self) -> int:
-        return self._options.validate or self.standing.course.final_paths(self._judge.effort > 1)
+        paths = self.standing.course.final_paths(self._judge.effort > 1)
+        return self._options.validate or paths
 
     def _affordable_paths(self) -> float:
         """How many fit into the time limit, beside the validation."""

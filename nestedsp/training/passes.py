@@ -14,7 +14,6 @@ from nestedsp.arrays import (
     distinct_rows,
     offsets,
     ranges,
-    run_starts,
     sum_by,
 )
 from nestedsp.execution.contract import Cache, Shared
@@ -29,7 +28,7 @@ from nestedsp.training.horizon import Horizon, Step
 from nestedsp.training.live import Answers, LiveStage, borrowed
 from nestedsp.training.paths import pick
 from nestedsp.training.pool import News, Pool
-from nestedsp.training.thinning import highest_planes, widest_stride
+from nestedsp.training.thinning import thinned
 
 Trials: TypeAlias = tuple[Ints, Floats]
 """Nodes, and a state for each."""
@@ -172,19 +171,9 @@ class _Passes:
         self, stage: int, states: Floats, trial: Ints, outcome: Ints, order: Ints
     ) -> Floats | None:
         """Every job's value and gradient from a few, if that is allowed and those have bounds."""
-        live, request = self._stages[stage], self._request
-        if request.stride == 1 or (stride := min(request.stride, widest_stride(live.step))) == 1:
-            return None
-        # Trials start at different outcomes, so that their planes differ.
-        turn = live.step.rank[outcome[order]] + trial[order] + self._rng.integers(stride)
-        jobs, step = order[turn % stride == 0], live.step
-        next_node = step.transition.next_node
-        given = trial[jobs], step.outcomes, outcome[jobs], next_node[outcome[jobs]]
-        found = live.solve(states, *given, duals=True, skipping=True, check=request.check)
-        if (found.status != Status.OPTIMAL).any() or len(run_starts(given[0])) < len(states):
-            return None
-        linear = highest_planes(step, states, given[0], given[2], found.linear, found.duals)
-        if self._rng.random() * _AUDIT < 1:
+        step = self._stages[stage].step
+        linear = thinned(self._stages[stage], states, self._request.stride, self._rng)
+        if linear is not None and self._rng.random() * _AUDIT < 1:
             jobs = order[trial[order] == trial[-1]]
             exact = self._solve(stage, states, trial[jobs], outcome[jobs], forward=False)
             if (exact.status != Status.OPTIMAL).any():

@@ -14,7 +14,7 @@ News: TypeAlias = tuple[Cuts, Ints, Ints, Floats]
 
 _GROWTH = 1.25
 """A node's cuts are selected when they have grown so much, which spreads that work thin."""
-_WINDOW = 16
+_WINDOW = 48
 """Of n trials, the last `_WINDOW` * sqrt(n) choose the cuts. So LPs grow slowly, without end."""
 
 

@@ -73,7 +73,7 @@ def replay_paths(
     rng = np.random.default_rng(test.key)
     source, nothing = world.value.source(test.given, 1, rng), np.zeros(0)
     with borrowed(cache, horizon, pools.value, test.reach, Work()) as stages:
-        visits = follow(stages, world.value.lattice, test.slopes, source, test.paths, rng, False)
+        visits = follow(stages, world.value.lattice, test.slopes, source, test.paths, rng)
         return [
             replace(visit, values=nothing, linear=nothing, surprise=nothing) for visit in visits
         ]

@@ -11,6 +11,7 @@ from nestedsp.training.lattice import Lattice
 from nestedsp.training.live import LiveStage
 from nestedsp.training.paths import Branches, LatticePaths, Source, extend, pick
 from nestedsp.training.program import Outcomes
+from nestedsp.training.thinning import thinned
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Visit:
     """The incoming one."""
     linear: Floats
     """The LP's value with its cuts, and its gradient by that state. It and the next two are
-    found only if `comparing`."""
+    found only with a `stride`."""
     surprise: Floats
     """That, less its mean over all the branches that the path might have taken."""
     exposed: Bools
@@ -43,9 +44,13 @@ def follow(
     source: Source,
     count: int,
     rng: np.random.Generator,
-    comparing: bool,
+    stride: int = 0,
 ) -> Iterator[Visit]:
-    """A path goes on to its end even where the policy cannot."""
+    """A path goes on to its end even where the policy cannot.
+
+    With a `stride`, each stage is compared with its other branches, of which one in so many is
+    solved where `thinned` allows.
+    """
     path: Ints = np.arange(count)
     node: Ints = np.zeros(count, dtype=np.int64)
     state, memory, failed = np.zeros((count, 0)), np.zeros((count, 0)), np.zeros(count, dtype=bool)
@@ -70,9 +75,17 @@ def follow(
         node, state, failed = next_node[row], state[before[chosen]], failed[before[chosen]]
         linear, surprise = np.zeros((2, len(path), 1 + state.shape[1]))
         exposed = np.zeros(len(path), dtype=bool)
-        if comparing:
-            jobs = path.searchsorted(branches.path), branches, outcomes, next_node
-            linear, surprise, exposed = _compare(live, state, failed, chosen, *jobs)
+        thin = None
+        if isinstance(source, LatticePaths) and stride and not failed.any():
+            thin = thinned(live, state, stride, rng)
+        if stride:
+            owner = path.searchsorted(branches.path)
+            jobs = state, failed, owner, branches, outcomes, next_node
+            every, exposed = _solve_branches(live, *jobs) if thin is None else (thin, exposed)
+            # The branch taken is treated as the others are, so its surprise has a mean of zero.
+            mean = sum_by(owner, every * branches.weight[:, None])[1]
+            linear = every[chosen]
+            surprise = linear - mean / np.bincount(owner, branches.weight)[:, None]
 
         program, going = live.step.program, np.flatnonzero(~failed)
         x, duals = (np.zeros((len(path), len(v))) for v in (program.lp.cost, program.lp.row_lower))
@@ -86,17 +99,16 @@ def follow(
         state = x[:, program.exit_columns]
 
 
-def _compare(
+def _solve_branches(
     live: LiveStage,
     state: Floats,
     failed: Bools,
-    chosen: Ints,
     owner: Ints,
     branches: Branches,
     outcomes: Outcomes,
     next_node: Ints,
-) -> tuple[Floats, Floats, Bools]:
-    """The chosen branch is solved among the others, so its surprise has a mean of exactly zero."""
+) -> tuple[Floats, Bools]:
+    """Each one's value and gradient, and the paths for which some branch has none."""
     jobs = np.flatnonzero(~failed[owner] & (branches.weight > 0))
     if outcomes is live.step.outcomes:
         jobs = jobs[np.lexsort((live.step.rank[branches.row[jobs]], owner[jobs]))]
@@ -106,6 +118,4 @@ def _compare(
     linear[jobs] = found.linear
     exposed = np.bincount(owner[jobs], ~found.feasible, len(state)) > 0
     linear[exposed[owner]] = 0.0
-    mean = sum_by(owner, linear * branches.weight[:, None])[1]
-    mean /= np.bincount(owner, branches.weight)[:, None]
-    return linear[chosen], linear[chosen] - mean, exposed
+    return linear, exposed

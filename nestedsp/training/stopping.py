@@ -8,10 +8,10 @@ import numpy as np
 from nestedsp.arrays import State
 from nestedsp.training.judge import Verdict
 
-_FIRST_TEST_PATHS = 32
-_MOST_TEST_PATHS = 2048
-_FINAL_PATHS = 200
-_FINAL_PATHS_OF_PROCESS = 1000
+_FIRST_TEST_PATHS = 100
+_MOST_TEST_PATHS = 1600
+_FINAL_PATHS = 400
+_FINAL_PATHS_OF_PROCESS = 2000
 """Both sides are then sampled, and vary more."""
 _MARGIN = 1.5
 """In half widths. A test must pass by so much that fresh paths seldom overturn it."""
@@ -68,7 +68,7 @@ class Course:
             self.test_paths = min(2 * self.test_paths, _MOST_TEST_PATHS)
 
     def final_paths(self, of_process: bool) -> int:
-        return max(_FINAL_PATHS_OF_PROCESS if of_process else _FINAL_PATHS, 2 * self.test_paths)
+        return max(_FINAL_PATHS_OF_PROCESS if of_process else _FINAL_PATHS, 4 * self.test_paths)
 
     def wants_test(self, gap: float, effort: float) -> bool:
         """`effort` is a test's, in paths. None can pass while the bound still gains the gap."""
@@ -78,6 +78,9 @@ class Course:
 
     def has_reached(self, gap: float) -> bool:
         return self.was_just_tested and self.tests[-1][1] <= self._allowed(gap)
+
+    def admits(self, verdict: Verdict, gap: float) -> bool:
+        return verdict.gap() <= self._allowed(gap)
 
     def has_stalled(self, gap: float, has_tests: bool) -> bool:
         """Whether twice the work has done little for the bound, and for the policy."""

@@ -8,7 +8,9 @@ low, and several times cheaper.
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints
+from nestedsp.subproblems.batch import Status
 from nestedsp.training.horizon import Horizon, Step
+from nestedsp.training.live import LiveStage
 
 _LEAST_SOLVED = 8
 """Of each trial's outcomes, so that some plane touches near every one."""
@@ -29,10 +31,28 @@ def first_stride(horizon: Horizon) -> int:
     return max(map(widest_stride, horizon.steps))
 
 
-def highest_planes(
+def thinned(
+    live: LiveStage, states: Floats, stride: int, rng: np.random.Generator
+) -> Floats | None:
+    """The value and gradient for each edge at each state. None unless the few solved have bounds."""
+    step = live.step
+    if stride == 1 or not len(states) or (stride := min(stride, widest_stride(step))) == 1:
+        return None
+    tour = step.transition.edge_outcome[step.rank[step.transition.edge_outcome].argsort()]
+    # States start at different outcomes, so that their planes differ, and every other runs back.
+    turn = np.arange(len(states))[:, None] + rng.integers(stride) + np.arange(len(tour))
+    trial, place = np.nonzero(turn % stride == 0)
+    outcome = tour[np.where(trial & 1, -1 - place, place)]
+    jobs = trial, step.outcomes, outcome, step.transition.next_node[outcome]
+    found = live.solve(states, *jobs, duals=True, skipping=True)
+    if (found.status != Status.OPTIMAL).any():
+        return None
+    return _highest_planes(step, states, trial, outcome, found.linear, found.duals)
+
+
+def _highest_planes(
     step: Step, states: Floats, trial: Ints, outcome: Ints, linear: Floats, duals: Floats
 ) -> Floats:
-    """`linear` for every edge of every trial, from that of the jobs solved, trial by trial."""
     rows, constant = step.program.shifted_rows, step.outcomes.constant
     shifts, prices = step.outcomes.table[:, : len(rows)], duals[:, rows]
     base = linear[:, 0] - constant[outcome] - (prices * shifts[outcome]).sum(axis=1)
