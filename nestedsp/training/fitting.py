@@ -26,9 +26,9 @@ from nestedsp.training.options import TrainingOptions
 from nestedsp.training.paths import Branches, GivenPaths, ProcessPaths, Source, extend, pick
 from nestedsp.training.sensitivity import sensitivities
 
-OUTCOMES = 32
+OUTCOMES = 64
 """Of a node, by default. They are matched to the moments of `_MEMBERS` * `_DRAWS` candidates."""
-_MEMBERS = _DRAWS = 16
+_MEMBERS, _DRAWS = 16, 32
 _PATHS_PER_NODE = 25
 _NODE_WORK = 4e-4
 """Seconds to train a node, for each unit of its LP's size as `Horizon.path_work` counts it."""

@@ -183,10 +183,10 @@ class Trainer:
         standing.course.add(float(bound), paths, seconds, fences)
 
     def _narrow_stride(self, loss: float) -> None:
-        """Halves it once it costs the bound half of what twice the work has gained."""
-        standing = self.standing
+        """Halving it doubles the work, so that waits until it costs more than doubling gains."""
+        standing, course = self.standing, self.standing.course
         standing.loss += (loss - standing.loss) / 4
-        if standing.stride > 1 and standing.loss >= standing.course.gain(0.5) / 2:
+        if standing.stride > 1 and course.is_settled and standing.loss >= 1.5 * course.gain(0.5):
             standing.stride, standing.loss = standing.stride // 2, 0.0
 
     def _test_is_due(self) -> bool:

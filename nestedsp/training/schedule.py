@@ -28,8 +28,9 @@ def split(horizon: Horizon, paths: int, stride: int, alone: bool) -> tuple[int, 
     """How many tasks, each of how many passes, each of how many paths."""
     work = paths * horizon.path_work() / stride
     tasks = 2 * min(math.ceil(work / _TASK_WORK / 2), _MOST_TASKS // 2, max(paths // 2, 1))
-    tasks = 1 if alone or work < 2 * _STAGE_WORK * len(horizon.steps) or paths < 2 else tasks
-    passes = math.ceil(paths / tasks / paths_at_once(horizon) / stride)
+    tasks = 1 if alone or work < _STAGE_WORK * len(horizon.steps) or paths < 2 else tasks
+    # Thinned trials share their planes, so they gain from going together.
+    passes = math.ceil(paths / tasks / paths_at_once(horizon) / stride**2)
     return tasks, passes, math.ceil(paths / tasks / passes)
 
 

@@ -54,6 +54,10 @@ class Course:
         return self.rows[-1][2] if self.rows else 0.0
 
     @property
+    def is_settled(self) -> bool:
+        return self.iterations >= _LEAST_ITERATIONS
+
+    @property
     def was_just_tested(self) -> bool:
         return bool(self.tests) and self.tests[-1][0] == self.iterations
 
@@ -84,7 +88,7 @@ class Course:
 
     def has_stalled(self, gap: float, has_tests: bool) -> bool:
         """Whether twice the work has done little for the bound, and for the policy."""
-        if self.iterations < _LEAST_ITERATIONS or not self.gain(0.5) <= self._allowed(_STALL * gap):
+        if not self.is_settled or not self.gain(0.5) <= self._allowed(_STALL * gap):
             return False
         # Feasibility cuts never cease where they follow a curved boundary, or a sampled one.
         if 2 * self.last_fence > self.paths and not self.gain(1 / 16) <= self._allowed(

@@ -15,8 +15,8 @@ from nestedsp.training.live import LiveStage
 _LEAST_SOLVED = 8
 """Of each trial's outcomes, so that some plane touches near every one."""
 _WIDEST_STRIDE = 16
-_MOST_PLANES = 256
-"""Trials share planes in runs of about so many. Trying them all then costs less than an LP."""
+_MOST_PLANES = 320
+"""Trials share planes in runs of about so many. Trying them all then costs a few LPs."""
 
 
 def widest_stride(step: Step) -> int:
@@ -34,10 +34,15 @@ def first_stride(horizon: Horizon) -> int:
 def thinned(
     live: LiveStage, states: Floats, stride: int, rng: np.random.Generator
 ) -> Floats | None:
-    """The value and gradient for each edge at each state. None unless the few solved have bounds."""
+    """The value and gradient for each edge at each state; None if an LP solved has no bound."""
     step = live.step
     if stride == 1 or not len(states) or (stride := min(stride, widest_stride(step))) == 1:
         return None
+    # Like states go together, since they share their planes and bases.
+    centred = states - states.mean(axis=0)
+    axis = centred.T @ (centred @ centred[(centred**2).sum(axis=1).argmax()])
+    order = np.argsort(centred @ axis, kind="stable")
+    states = states[order]
     tour = step.transition.edge_outcome[step.rank[step.transition.edge_outcome].argsort()]
     # States start at different outcomes, so that their planes differ, and every other runs back.
     turn = np.arange(len(states))[:, None] + rng.integers(stride) + np.arange(len(tour))
@@ -47,7 +52,8 @@ def thinned(
     found = live.solve(states, *jobs, duals=True, skipping=True)
     if (found.status != Status.OPTIMAL).any():
         return None
-    return _highest_planes(step, states, trial, outcome, found.linear, found.duals)
+    linear = _highest_planes(step, states, trial, outcome, found.linear, found.duals)
+    return linear[order.argsort()].reshape(-1, linear.shape[2])
 
 
 def _highest_planes(
@@ -68,4 +74,4 @@ def _highest_planes(
         found[own, :, 1:] = linear[planes][best, 1:]
         found[own, :, 0] = np.take_along_axis(by_state, best, 1) + constant[wanted]
         found[own, :, 0] += by_outcome[np.arange(len(wanted)), best]
-    return found.reshape(-1, linear.shape[1])
+    return found
