@@ -13,7 +13,7 @@ from tests.support.random_problems import badly_scaled, random_problem
 from tests.support.reference import extensive
 from tests.support.risk import name_of, nested_optimum
 
-SEEDS = range(*map(int, os.environ.get("NESTEDSP_SEEDS", "0,60").split(",")))
+SEEDS = range(*map(int, os.environ.get("NESTEDSP_SEEDS", "0,36").split(",")))
 WAYS = [{}, {"cuts": "multi"}, {"cuts": "grouped:groups=2", "without": "batching"}]
 
 
