@@ -122,17 +122,18 @@ def _observe(
     if past is not None:
         return _follow(trained, [*past, data][:stage], True)
     earlier = trained.lattice.data[1:stage]
-    spreads = [np.abs(np.nan_to_num(table - table.mean(axis=0))).sum(axis=1) for table in earlier]
-    typical, extreme = (
-        _follow(
-            trained, [*(t[choose(s)] for t, s in zip(earlier, spreads, strict=True)), data], False
-        )
-        for choose in (np.argmin, np.argmax)
-    )
+    usual = [table[_distances(table, table.mean(axis=0)).argmin()] for table in earlier]
+    unusual = [t[_distances(t, row).argmax()] for t, row in zip(earlier, usual, strict=True)]
+    typical, extreme = (_follow(trained, [*rows, data], False) for rows in (usual, unusual))
     if not np.allclose(typical[0], extreme[0], rtol=1e-12, atol=0):
         cause = f"the LP of stage {trained.core.stage_names[stage]} depends on earlier data too"
         raise InputError(cause, hint="Give them as `past`, or the last decision as the state.")
     return typical
+
+
+def _distances(table: Floats, row: Floats) -> Floats:
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.abs(np.nan_to_num(table - row)).sum(axis=1))
 
 
 def _follow(trained: Trained, data: list[Floats], is_known: bool) -> tuple[Floats, Ints, Floats]:

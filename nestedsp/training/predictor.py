@@ -60,6 +60,8 @@ def clusters(features: Floats, count: int, rng: np.random.Generator) -> Floats:
     distinct = features[distinct_rows(coarse(features))[0]]
     if len(distinct) <= count:
         return distinct
+    if count == 1:
+        return np.asarray(features.mean(axis=0, keepdims=True))
     # Rare histories are often the costly ones, so centres start spread out.
     first, distance = [], np.full(len(distinct), 1e30)
     for _ in range(count):

@@ -31,7 +31,7 @@ def test_deciding_stage_by_stage_is_simulating(result):
     assert steps[0].values == pytest.approx(result.first_stage)
     assert steps[0].cost + steps[0].future == pytest.approx(values(STAGES)[1, 1])
     assert [step.cost for step in steps] == pytest.approx(simulation.costs[0])
-    assert [step.state[f"level@{step.stage}"] for step in steps[:-1]] == pytest.approx(
+    assert [sum(step.state.values()) for step in steps[:-1]] == pytest.approx(
         simulation.primal("level")[0, :-1]
     )
 
@@ -47,12 +47,12 @@ def test_a_state_and_data_alone_find_the_chains_node(result):
 def test_marginal_values_and_cuts_are_in_the_users_sense():
     policy = nestedsp.train(stores.independent_store(2, 0.5), gap=0, threads=1).policy
     worth = stores.CHANCES @ (stores.PRICES - stores.FEE)
-    assert policy.marginal_values(0, {"level": 0.4}) == {"level@0": pytest.approx(worth)}
+    assert policy.marginal_values(0, {"level": 0.4}) == {"level": pytest.approx(worth)}
     assert policy.future_value(0, [0.4]) == pytest.approx(0.4 * worth)
     cuts = policy.cuts(0)
     assert (cuts.intercept + cuts.gradient @ [0.4]).min() == pytest.approx(0.4 * worth)
     last = policy.simulate(data=[[61.0]])
-    assert last.dual("balance")[0, 0] == pytest.approx(policy.decide().duals["balance@0"], abs=1e-9)
+    assert last.dual("balance")[0, 0] == pytest.approx(policy.decide().duals["balance"], abs=1e-9)
     assert policy.decide(1, [0.5], 61.0).duals["balance@1"] == pytest.approx(61 - stores.FEE)
 
 
@@ -131,7 +131,7 @@ def test_a_warm_start_keeps_the_cuts():
     ("arguments", "message"),
     [
         ((9,), "there is no stage 9"),
-        ((1, {"levle": 1}, 20), "level@0"),
+        ((1, {"levle": 1}, 20), "level is missing"),
         ((1, [1, 2], 20), "the state"),
         ((1, [1]), "the data"),
     ],

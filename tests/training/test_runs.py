@@ -58,8 +58,8 @@ def test_the_time_limit_covers_the_validation(tmp_path):
 
 
 def test_the_commands(tmp_path):
-    stem, path, out = tmp_path / "hydro", tmp_path / "run.h5", tmp_path / "paths.csv"
-    nestedsp.write_smps(stores.independent_store(30).problem(), stem)
+    stem, path, out = tmp_path / "store.sof.json", tmp_path / "run.h5", tmp_path / "paths.csv"
+    nestedsp.write_sof(stores.independent_store(30).problem(), stem)
     assert "nestedsp train" in invoke("solve", stem).err
     ending = invoke("train", stem, "--gap", "1e-6", "--checkpoint", path, "--json")
     found, optimum = ending.json, stores.independent_optimum(30)
