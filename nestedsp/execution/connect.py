@@ -19,6 +19,7 @@ from nestedsp.events import Event, Message
 
 _POLL_SECONDS = 0.1
 _CLOSE_SECONDS = 2
+_log_lock, _log_levels = threading.Lock(), list[int]()
 
 
 def usable(client: object) -> Client:
@@ -32,19 +33,14 @@ def usable(client: object) -> Client:
     return client
 
 
-@contextmanager
-def freed_thread() -> Iterator[None]:
+def freed_thread() -> ExitStack:
     """Inside a Dask task, gives the worker's thread to the tasks that this one waits for."""
-    try:
+    until = ExitStack()
+    with suppress(ValueError, AttributeError, KeyError):
         get_worker()
         secede()
-    except (ValueError, AttributeError, KeyError):
-        yield
-        return
-    try:
-        yield
-    finally:
-        rejoin()
+        until.callback(rejoin)
+    return until
 
 
 def read_address(
@@ -82,7 +78,7 @@ def join(address: str, owned: ExitStack, check: Callable[[], None]) -> Client:
     except (ValueError, NotImplementedError) as error:
         hint = "An address looks like tcp://host:8786."
         raise InputError(f"{address!r} is not a scheduler's address", hint=hint) from error
-    owned.enter_context(SILENCE)
+    owned.enter_context(_silence())
     attempt: Future[Client] = Future()
     # Connecting blocks for half a minute if nobody answers, and an interrupt must not wait so long.
     threading.Thread(target=_connect, args=(address, attempt), daemon=True).start()
@@ -103,34 +99,20 @@ def _connect(address: str, attempt: Future[Client]) -> None:
 
 
 def _close_if_connected(attempt: Future[Client]) -> None:
-    if attempt.exception() is None:
-        # The scheduler may be gone, so this does not wait long.
-        with suppress(OSError):
-            attempt.result().close(timeout=_CLOSE_SECONDS)
+    # The scheduler may be gone, so this does not wait long.
+    with suppress(Exception):
+        attempt.result().close(timeout=_CLOSE_SECONDS)
 
 
-class _Silence:
-    """Dask logs tracebacks for what the executor mends or reports. Runs may overlap."""
-
-    def __init__(self) -> None:
-        self._logger = logging.getLogger("distributed")
-        self._lock = threading.Lock()
-        self._runs = 0
-        self._level = logging.NOTSET
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._runs:
-                self._level = self._logger.level
-            self._runs += 1
-            if self._level != logging.DEBUG:
-                self._logger.setLevel(logging.CRITICAL)
-
-    def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._runs -= 1
-            if not self._runs:
-                self._logger.setLevel(self._level)
-
-
-SILENCE = _Silence()
+@contextmanager
+def _silence() -> Iterator[None]:
+    """Dask logs tracebacks for what the executor mends or reports. The last run out restores it."""
+    logger = logging.getLogger("distributed")
+    with _log_lock:
+        _log_levels.append(logger.level)
+        logger.setLevel(logging.DEBUG if logger.level == logging.DEBUG else logging.CRITICAL)
+    try:
+        yield
+    finally:
+        with _log_lock:
+            logger.setLevel(_log_levels.pop())

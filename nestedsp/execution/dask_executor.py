@@ -15,13 +15,13 @@ from typing import Any, TypeVar
 from dask.base import get_annotations
 from distributed import Client, as_completed
 
-from nestedsp.errors import ClusterError
+from nestedsp.errors import ClusterError, NestedspError
 from nestedsp.events import Event, Message
 from nestedsp.execution.contract import Shared, Task
 from nestedsp.execution.monitor import POLL_SECONDS, Monitor
-from nestedsp.execution.parcels import Parcels, dumps
+from nestedsp.execution.parcels import Parcels, Uncopied, dumps
 from nestedsp.execution.portable import task_and_plugin
-from nestedsp.execution.store import Failure, Missing, Order
+from nestedsp.execution.store import Missing, Order
 from nestedsp.stopping import stoppable
 
 R = TypeVar("R")
@@ -83,9 +83,8 @@ class DaskExecutor:
         self._monitor.is_mapping, longest, waited = True, 0.0, 0.0
         try:
             while True:
-                for index in itertools.islice(
-                    unsent, max(_AHEAD * self.workers - len(unanswered), 0)
-                ):
+                room = max(_AHEAD * self.workers - len(unanswered), 0)
+                for index in itertools.islice(unsent, room):
                     send(index, homes[index], {})
                 if not unanswered:
                     return
@@ -142,20 +141,18 @@ class DaskExecutor:
         # A loose restriction would loosen the user's own too.
         if workers and not options.keys() & {"workers", "resources"}:
             options = options | {"workers": workers, "allow_other_workers": True}
-        key = self._key(task.name)
         parcels = self.parcels.gather(
-            task.shared,
-            held,
-            lambda parcel: self._submit(self._key("data"), bytes, parcel, **options),
+            task.shared, held, lambda data: self._submit(self._key("data"), options, bytes, data)
         )
         needs, live = list(map(self.parcels.need, task.shared)), list(self.parcels.numbers.values())
-        order = Order(self._run, key, dumps((task.function, task.argument)), needs, live)
-        return self._submit(key, self._function, pickle.dumps(order), *parcels, **options)
+        key, call = self._key(task.name), dumps((task.function, task.argument))
+        order = pickle.dumps(Order(self._run, key, needs, live))
+        return self._submit(key, options, self._function, order, Uncopied(call), *parcels)
 
     def _key(self, name: str) -> tuple[str, int]:
         return f"nestedsp-{name}-{self._run}", next(self._counter)
 
-    def _submit(self, key: Any, *call: Any, **options: Any) -> Any:
+    def _submit(self, key: Any, options: dict[str, Any], *call: Any) -> Any:
         self._monitor.report(0.0)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -193,11 +190,8 @@ class DaskExecutor:
             )
         worker, result = pickle.loads(packed)
         self._latest[worker] = future
-        if isinstance(result, Failure):
-            cause = f"a task failed on the Dask worker {worker}: {result.lines[-1].strip()}"
-            error = result.error or ClusterError(cause)
-            error.add_note(f"On the Dask worker {worker}:\n{''.join(result.lines)}")
-            raise error
+        if isinstance(result, NestedspError):
+            raise result
         return worker, result
 
     def release(self, *shared: Shared[Any]) -> None:

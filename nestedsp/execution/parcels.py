@@ -3,6 +3,7 @@
 import itertools
 import pickle
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
@@ -27,9 +28,8 @@ class Parcels:
         """The data's number and length."""
         if shared.key not in self.numbers:
             self.numbers[shared.key] = next(self._counter)
-        return self.numbers[shared.key], len(shared.value) if isinstance(
-            shared.value, Growing
-        ) else 0
+        length = len(shared.value) if isinstance(shared.value, Growing) else 0
+        return self.numbers[shared.key], length
 
     def gather(
         self, data: tuple[Shared[Any], ...], held: dict[int, int | None], post: Callable[..., Any]
@@ -51,6 +51,16 @@ class Parcels:
         """Lets Dask drop the parcels. A worker that has missed one will say so."""
         self._sent |= {number: length for (number, _), (length, _) in self._round.items()}
         self._round = {}
+
+
+@dataclass(frozen=True)
+class Uncopied:
+    """Bytes that Dask sends beside its pickles, where it would copy them into one at each hop."""
+
+    content: bytes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.PickleBuffer, (pickle.PickleBuffer(self.content),)
 
 
 def dumps(value: object) -> bytes:

@@ -23,7 +23,7 @@ def task_and_plugin() -> tuple[Callable[..., bytes], WorkerPlugin]:
             if finish == "forgotten" and self.store is not None:
                 self.store.forget(key)
 
-    def run(order: bytes, *parcels: bytes) -> bytes:
+    def run(*pickles: bytes) -> bytes:
         from distributed import get_worker
 
         worker: Any = get_worker()
@@ -35,12 +35,13 @@ def task_and_plugin() -> tuple[Callable[..., bytes], WorkerPlugin]:
                 raise ImportError(f"it has nestedsp {nestedsp.__version__}, and this run {version}")
         except ImportError as error:
             raise ImportError(f"{worker.address} ({type(error).__name__}: {error})") from None
-        # A worker that was frozen at the start may not have the plugin yet.
-        keeper = worker.plugins.get(name) or Keeper()
-        if (store := keeper.store) is None:
-            store = vars(keeper).setdefault("store", Store(worker.memory_manager.memory_limit))
+        # A worker that was frozen at the start may lack the plugin. Naming `Keeper` here instead
+        # would pickle the class with every task.
+        kept = vars(worker.plugins[name]) if name in worker.plugins else {}
+        if (store := kept.get("store")) is None:
+            store = kept.setdefault("store", Store(worker.memory_manager.memory_limit))
             worker.metrics["nestedsp_bytes"] = lambda worker: store.size()
-        return store.answer(worker.address, order, parcels)
+        return store.answer(worker.address, *pickles)
 
     plugin = Keeper()
     vars(plugin)["name"] = name

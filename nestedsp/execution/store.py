@@ -9,7 +9,7 @@ from typing import Any
 
 import cloudpickle
 
-from nestedsp.errors import NestedspError
+from nestedsp.errors import ClusterError, NestedspError
 from nestedsp.execution.contract import CACHE_BYTES, Cache, Shared, Task
 
 _MEMORY_SHARE = 0.25
@@ -18,12 +18,11 @@ _MEMORY_SHARE = 0.25
 
 @dataclass(frozen=True)
 class Order:
-    """A task as it travels. Shared data go by a number, which is new after each release."""
+    """What travels with a task. Shared data go by a number, which is new after each release."""
 
     run: str
     key: Any
     """Dask's."""
-    call: bytes
     needs: list[tuple[int, int]]
     """The number of each piece of shared data, and its length: 0 unless it is `Growing`."""
     live: list[int]
@@ -35,14 +34,6 @@ class Missing:
     """The task did not run. The worker has these lengths of the data it lacks; None for nothing."""
 
     held: dict[int, int | None]
-
-
-@dataclass(frozen=True)
-class Failure:
-    """The task raised an exception, which is kept if it is meant for the user."""
-
-    lines: list[str]
-    error: NestedspError | None
 
 
 class Store:
@@ -62,15 +53,18 @@ class Store:
         held = [size for run in list(self._data.values()) for *_, size in list(run.values())]
         return self._cache.size + sum(held)
 
-    def answer(self, worker: str, packed: bytes, parcels: tuple[bytes, ...]) -> bytes:
-        """The worker's address with the task's result, `Missing` or `Failure`, pickled."""
+    def answer(self, worker: str, order: bytes, call: bytes, *parcels: bytes) -> bytes:
+        """The worker's address with the task's result, `Missing` or error, pickled."""
         try:
-            return cloudpickle.dumps((worker, self._run(pickle.loads(packed), parcels)))
+            return cloudpickle.dumps((worker, self._run(pickle.loads(order), call, parcels)))
         except Exception as error:
-            own = error if isinstance(error, NestedspError) else None
-            return cloudpickle.dumps((worker, Failure(traceback.format_exception(error), own)))
+            lines = traceback.format_exception(error)
+            cause = f"a task failed on the Dask worker {worker}: {lines[-1].strip()}"
+            told = error if isinstance(error, NestedspError) else ClusterError(cause)
+            told.add_note(f"On the Dask worker {worker}:\n{''.join(lines)}")
+            return cloudpickle.dumps((worker, told))
 
-    def _run(self, order: Order, parcels: tuple[bytes, ...]) -> Any:
+    def _run(self, order: Order, call: bytes, parcels: tuple[bytes, ...]) -> Any:
         self._tasks[order.key] = order.run
         with self._lock:
             data = self._data[order.run]
@@ -87,7 +81,7 @@ class Store:
             if lacking := [n for n, length in order.needs if lengths.get(n, -1) < length]:
                 return Missing({number: lengths.get(number) for number in lacking})
             needed = [data[number][0] for number, _ in order.needs]
-        function, argument = pickle.loads(order.call)
+        function, argument = pickle.loads(call)
         return Task(function, argument, tuple(needed)).run(self._cache)
 
     def forget(self, key: Any) -> None:
