@@ -1,7 +1,6 @@
 """Local EVPI at every node of a solved tree."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from nestedsp.information.schedule import fixed_batches, path_effort, shrinking_
 from nestedsp.information.values import EvpiValues, ExpectedValue, PathWork
 from nestedsp.lp.simplex import repays_loading
 from nestedsp.problem.core import Core
-from nestedsp.problem.scaling import Scaled, scale
+from nestedsp.problem.scaling import Scaled, scale, scaled_units
 from nestedsp.problem.tree import Tree
 from nestedsp.results.summary import NodeSolution
 
@@ -65,16 +64,13 @@ class EvpiAnalysis:
         evpi = self._paths.expectations(self._regrets)
         expected = None
         if self._expected is not None:
-            expected = self._expected.run(self._scaled, value[0], self._context, self._solver)
+            scaled = scale(self._core, self._tree)
+            expected = self._expected.run(scaled, value[0], self._context, self._solver)
         messages = self._messages(expected)
         for text in messages:
             self._context.emit(Message(text, warning=True))
         informed = value + evpi if self._core.maximize else value - evpi
         return EvpiValues(value, informed, evpi, expected, messages, self._work)
-
-    @cached_property
-    def _scaled(self) -> Scaled:
-        return scale(self._core, self._tree)
 
     def _solve_paths(self) -> None:
         context, paths = self._context, self._paths
@@ -87,18 +83,16 @@ class EvpiAnalysis:
         if not batches:
             return
         context.check()
-        scaled, primal, setup = self._scaled, self._solution.primal, Shared(self._setup())
+        units = scaled_units(self._core, self._tree)
+        primal, setup = self._solution.primal, Shared(self._setup(units))
         find = find_regrets if self._core.integer is None else find_integer_regrets
-        tasks = [
-            Task(find, LazyBatch(paths, batch, scaled.tree.values, primal), (setup,))
-            for batch in batches
-        ]
+        tasks = [Task(find, LazyBatch(paths, batch, primal), (setup,)) for batch in batches]
         done = len(paths) - sum(batch.stop - batch.start for batch in batches)
         try:
             for index, (regrets, work) in context.map(tasks):
                 batch = batches[index]
                 places = slice(paths.offset[batch.start], paths.offset[batch.stop])
-                self._regrets[places] = regrets * scaled.objective
+                np.multiply(regrets, units.objective, out=self._regrets[places])
                 self._done[batch] = True
                 self._work.add(work)
                 done += batch.stop - batch.start
@@ -107,13 +101,14 @@ class EvpiAnalysis:
         finally:
             context.executor.release(setup)
 
-    def _setup(self) -> Setup:
-        scaled, lps = self._scaled, int((self._paths.stop - self._paths.first).sum())
+    def _setup(self, scaled: Scaled) -> Setup:
+        lps = int((self._paths.stop - self._paths.first).sum())
         # The backend takes many paths in a call, and the mean LP is half a path.
         size = lps * (len(self._core.cost) + len(self._core.sense)) / 2
         return Setup(
             core=replace(scaled.core, column_names=(), row_names=()),
             column_scale=scaled.column,
+            value_scale=np.hstack(scaled.tree.values)[0],
             backend=self._settings.backend,
             negligible=_NEGLIGIBLE * max(abs(self._solution.value[0]) / scaled.objective, 1.0),
             eliminate=lps >= _MANY_LPS,

@@ -5,9 +5,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from nestedsp.arrays import Floats, Ints
+from nestedsp.arrays import Bools, Floats, Ints
 from nestedsp.information.paths import Paths
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """The nodes that some paths have at one stage, a row a node."""
+
+    parent: Ints
+    """Its row at the stage before."""
+    values: Floats
+    decisions: Floats
+    used: Bools
+    """Which of the stage's columns `decisions` has. The others are zero at all these nodes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,23 +30,23 @@ class Batch:
     leaves: Ints
     first: Ints
     stop: Ints
-    values: list[Floats]
-    """For each stage, a row for each node that the paths have there."""
-    decisions: list[Floats]
-    position: Ints
-    """For each stage and path, the row of its node."""
+    stages: list[Nodes]
 
     def load(self) -> "Batch":
         return self
 
     def along(self, paths: slice) -> tuple[Floats, Floats]:
         """The random values and the decisions along each of these paths, a row a path."""
-        rows = self.position[:, paths]
-        values, decisions = (
-            np.hstack([table[row] for table, row in zip(tables, rows, strict=True)])
-            for tables in (self.values, self.decisions)
-        )
-        return values, decisions
+        rows: Ints = np.arange(*paths.indices(len(self.leaves)))
+        values, decided = [], []
+        for nodes in reversed(self.stages):
+            values.append(nodes.values[rows])
+            decided.append(nodes.decisions[rows])
+            rows = nodes.parent[rows]
+        used = np.concatenate([nodes.used for nodes in self.stages])
+        decisions = np.zeros((len(rows), len(used)))
+        decisions[:, used] = np.hstack(decided[::-1])
+        return np.hstack(values[::-1]), decisions
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +55,6 @@ class LazyBatch:
 
     paths: Paths
     which: slice
-    values: Sequence[Floats]
-    """For each stage, a row an outcome."""
     decisions: Sequence[Floats]
     """For each stage, a row a node."""
 
@@ -51,19 +62,31 @@ class LazyBatch:
         return Batch, tuple(vars(self.load()).values())
 
     def load(self) -> Batch:
-        paths, tree = self.paths, self.paths.tree
-        leaves = paths.leaves[self.which]
-        nodes: Ints = leaves
-        stages = int(paths.last_stage[self.which.start]) + 1
-        values, decisions = [], []
-        position = np.empty((stages, len(nodes)), dtype=np.int32)
-        rows: Ints = np.arange(len(nodes))
-        for stage in reversed(range(stages)):
-            position[stage] = rows
-            values.append(self.values[stage][tree.outcome[nodes]])
-            decisions.append(self.decisions[stage][nodes - tree.stage_start[stage]])
-            parents = tree.parent[nodes]
+        paths, tree, stages = self.paths, self.paths.tree, []
+        nodes = leaves = paths.leaves[self.which].astype(np.int32)
+        for stage in range(paths.last_stage[self.which.start], -1, -1):
+            values = _rows(tree.values[stage], _rows(tree.outcome, nodes))
+            decisions = _rows(self.decisions[stage], nodes - tree.stage_start[stage])
+            used = _used_columns(decisions)
+            parents = _rows(tree.parent, nodes)
             new = np.concatenate(([True], parents[1:] != parents[:-1]))
-            nodes, rows = parents[new], (new.cumsum() - 1)[rows]
-        first, stop = paths.first[self.which], paths.stop[self.which]
-        return Batch(leaves, first, stop, values[::-1], decisions[::-1], position)
+            rows, nodes = new.cumsum(dtype=np.int32) - 1, parents[new]
+            kept = decisions if used.all() else decisions.compress(used, axis=1)
+            stages.append(Nodes(rows, values, kept, used))
+        first, stop = (ends[self.which].astype(np.int32) for ends in (paths.first, paths.stop))
+        return Batch(leaves, first, stop, stages[::-1])
+
+
+def _rows(table: NDArray[Any], rows: Ints) -> NDArray[Any]:
+    """Without a copy if they are consecutive, as in a tree whose paths all have one length."""
+    if rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all():
+        return table[rows[0] : rows[-1] + 1]
+    return table.take(rows, axis=0)
+
+
+def _used_columns(decisions: Floats) -> Bools:
+    """Leaving columns out costs a copy, which pays only if they are many."""
+    width = decisions.shape[1]
+    if 2 * np.count_nonzero(decisions[:: len(decisions) // 32 + 1].any(axis=0)) > width:
+        return np.ones(width, dtype=bool)
+    return np.bitwise_or.reduce(decisions.view(np.int64), axis=0) != 0

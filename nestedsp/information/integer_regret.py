@@ -22,9 +22,8 @@ def find_integer_regrets(
 ) -> tuple[Floats, PathWork]:
     """The batch's part of the array of regrets."""
     setup, batch, work = shared.value, given.load(), Work()
-    core, data = setup.core, path_data(setup.core, len(batch.values))
-    values, decisions = batch.along(slice(None))
-    decisions /= setup.column_scale[: decisions.shape[1]]
+    core, data = setup.core, path_data(setup.core, len(batch.stages))
+    values, decisions = setup.along(batch, slice(None))
     paths, twin = distinct_rows(np.column_stack([batch.first, batch.stop, values, decisions]))
     regrets = np.zeros((len(paths), batch.stop.max()))
     for row, path in zip(regrets, paths, strict=True):

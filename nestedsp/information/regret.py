@@ -23,10 +23,12 @@ _BYTES_PER_CELL = 100
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """What every batch needs. The core, and the batches' random values, are scaled."""
+    """What every batch needs. The core is scaled, and the batches are not."""
 
     core: Core
     column_scale: Floats
+    value_scale: Floats
+    """What a path's random values are multiplied by."""
     backend: LpBackend
     negligible: float
     """A regret up to this counts as zero."""
@@ -36,13 +38,20 @@ class Setup:
     """Whether there are enough to repay loading the compiled simplex."""
     reproducible: bool
 
+    def along(self, batch: Batch, paths: slice) -> tuple[Floats, Floats]:
+        """These paths' random values and decisions, scaled."""
+        values, decisions = batch.along(paths)
+        values *= self.value_scale[: values.shape[1]]
+        decisions /= self.column_scale[: decisions.shape[1]]
+        return values, decisions
+
 
 def find_regrets(
     cache: Cache, given: Batch | LazyBatch, shared: Shared[Setup]
 ) -> tuple[Floats, PathWork]:
     """The batch's part of the array of regrets."""
     setup, batch = shared.value, given.load()
-    stages = len(batch.values)
+    stages = len(batch.stages)
     key = (shared.key, stages)
     space, basis = cache.take(key) or (MoveSpace(setup.core, stages, setup.eliminate), None)
     if setup.reproducible:
@@ -52,8 +61,7 @@ def find_regrets(
     for begin in range(0, len(batch.leaves), step):
         chunk = slice(begin, begin + step)
         first, stop = batch.first[chunk], batch.stop[chunk]
-        values, decisions = batch.along(chunk)
-        decisions /= setup.column_scale[: decisions.shape[1]]
+        values, decisions = setup.along(batch, chunk)
         # A path through an unbounded node has no decisions, and nothing is asked of it.
         decisions[first == stop] = 0.0
         paths, twin = distinct_rows(np.column_stack([first, stop, values, decisions]))

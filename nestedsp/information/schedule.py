@@ -1,5 +1,6 @@
 """How paths are split into tasks."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -10,7 +11,7 @@ from nestedsp.information.paths import Paths
 from nestedsp.problem.core import Core
 
 # Effort is counted in an LP's rows, columns and nonzeros. In a second, the backend gets through
-# about 4 million, and the compiled simplex 12 million.
+# about 4 million, and the compiled simplex 25 million.
 _CALL = 200
 _LATER_START = 0.25
 """As a share of a path's first LP: it is smaller, starts nearer and is often skipped."""
@@ -26,8 +27,10 @@ _SHARE = 0.5
 """Of a worker's fair part of what is left, for its next task."""
 _RAGGED_END = 0.03
 """The share of a pass by which one worker may end after another."""
-_REMOTE_TASK = 1_500_000, 24_000_000
-"""At least 100 ms, since each costs the scheduler a few. 256 workers need tasks of a second."""
+_REMOTE_TASK = 3_000_000, 24_000_000
+"""From 100 ms to a second, unless there are so many workers that the scheduler needs more."""
+_HANDOVER = 150_000
+"""As long as the coordinator or the scheduler takes over a remote task, with some to spare."""
 
 
 def path_effort(core: Core, paths: Paths) -> Floats:
@@ -46,11 +49,18 @@ def fixed_batches(paths: Paths, effort: Floats, done: Bools) -> list[slice]:
 
 def shrinking_batches(paths: Paths, effort: Floats, done: Bools, executor: Executor) -> list[slice]:
     """Large batches first, to have few, and small ones last, so that workers end together."""
-    workers, total = executor.workers, float(effort[~done].sum())
+    total = float(effort.sum(where=~done))
+    return _cut(paths, effort, done, shrinking_size(total, executor.workers, executor.remote))
+
+
+def shrinking_size(total: float, workers: int, remote: bool) -> Callable[[float], float]:
+    """The effort of the next task, from the effort that is left."""
     least, most = max(_SMALL_TASK, _RAGGED_END * total / workers), float(_LARGE_TASK)
-    if executor.remote:
-        least, most = _REMOTE_TASK
-    return _cut(paths, effort, done, lambda left: min(max(_SHARE * left / workers, least), most))
+    if remote:
+        # A task must last while every other worker is handed one. A small job uses fewer workers.
+        turn = min(workers * _HANDOVER, math.sqrt(total * _HANDOVER))
+        least, most = max(_REMOTE_TASK[0], turn), max(_REMOTE_TASK[1], 2 * turn)
+    return lambda left: min(max(_SHARE * left / workers, least), most)
 
 
 def _cut(paths: Paths, effort: Floats, done: Bools, size: Callable[[float], float]) -> list[slice]:

@@ -64,6 +64,12 @@ def scale(core: Core, tree: Tree, factors: tuple[Floats, Floats, float] | None =
     return Scaled(scaled, replace(tree, values=values), column, row, objective, doubtful)
 
 
+def scaled_units(core: Core, tree: Tree) -> Scaled:
+    """The core in units that suit `tree`, with one path of the factors that scale random values."""
+    ones = Tree.path([np.ones(len(entries)) for entries in core.entries])
+    return scale(core, ones, _factors(core, tree)[:3])
+
+
 def _entry_factors(entries: Entries, row: Floats, column: Floats, objective: float) -> Floats:
     kind, by_column = entries.kind, column[entries.column]
     return np.select(

@@ -29,8 +29,8 @@ _TASK_MICROSECONDS = 200_000, 2_000_000
 _TASKS = 2500
 """Ten for each of 256 workers."""
 
-Group: TypeAlias = tuple[int, int]
-"""Its number, and how many paths it has."""
+Groups: TypeAlias = tuple[Ints, Ints]
+"""Their numbers, and how many paths each has."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +63,13 @@ def bundles(sizes: Ints, core: Core, lookahead: int) -> list[Ints]:
     return np.split(np.arange(len(sizes)), run_starts(number)[1:])
 
 
-def try_groups(cache: Cache, groups: list[Group], shared: Shared[Evaluation]) -> list[Floats]:
+def try_groups(cache: Cache, groups: Groups, shared: Shared[Evaluation]) -> list[Floats]:
     """Each path's cost after the first stage, as a minimisation; +inf if it is infeasible."""
     given = shared.value
     stages, process, seed = given.problem.core.stages, given.problem.process, given.seed
-    paths, names = list[Path](), list[Group]()
-    for number, count in groups:
+    paths, names = list[Path](), list[tuple[int, int]]()
+    numbers, counts = groups
+    for number, count in zip(numbers.tolist(), counts.tolist(), strict=True):
         paths += fresh_paths(process, stages, stream(seed, Use.PATHS, number), count)
         names += [(number, place) for place in range(count)]
     policy = Policy(
@@ -77,7 +78,7 @@ def try_groups(cache: Cache, groups: list[Group], shared: Shared[Evaluation]) ->
     costs = policy.costs(
         given.first_stage, paths, lambda at: stream(seed, Use.LOOKAHEAD, *names[at])
     )
-    return np.split(costs, np.cumsum([count for _, count in groups])[:-1])
+    return np.split(costs, np.cumsum(counts)[:-1])
 
 
 def fresh_paths(process: Process, stages: int, rng: np.random.Generator, count: int) -> list[Path]:

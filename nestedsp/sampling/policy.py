@@ -12,11 +12,9 @@ import numpy as np
 from nestedsp.arrays import Floats
 from nestedsp.lp.contract import LpBackend, LpStatus
 from nestedsp.problem.assemble import Slab
-from nestedsp.problem.core import Core
 from nestedsp.problem.process import History, Process
-from nestedsp.problem.scaling import Scaled, scale
+from nestedsp.problem.scaling import Scaled
 from nestedsp.problem.stages import stage_data
-from nestedsp.problem.tree import Tree
 from nestedsp.sampling.contract import Request
 from nestedsp.sampling.decisions import Decider
 from nestedsp.sampling.samplers import Matched
@@ -32,13 +30,6 @@ class Path:
 
     history: Sequence[Floats]
     values: Sequence[Floats]
-
-
-def scaled_units(core: Core, tree: Tree) -> Scaled:
-    """The core in units that suit `tree`, with one path of the factors that scale random values."""
-    fitted = scale(core, tree)
-    ones = Tree.path([np.ones(len(entries)) for entries in core.entries])
-    return scale(core, ones, (fitted.column, fitted.row, fitted.objective))
 
 
 class Policy:

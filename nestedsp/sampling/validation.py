@@ -17,13 +17,13 @@ from nestedsp.events import Progress
 from nestedsp.execution.contract import Shared, Task
 from nestedsp.lp.simplex import repays_loading
 from nestedsp.problem.problem import Problem
+from nestedsp.problem.scaling import scaled_units
 from nestedsp.problem.stages import StageData
 from nestedsp.problem.tree import Tree
 from nestedsp.results.intervals import Interval, Validation
 from nestedsp.sampling.balanced import balanced_tree
 from nestedsp.sampling.evaluation import Evaluation, bundles, group_sizes, try_groups
 from nestedsp.sampling.options import SamplingOptions
-from nestedsp.sampling.policy import scaled_units
 from nestedsp.sampling.samplers import LatinHypercube
 from nestedsp.sampling.streams import Use, derive
 from nestedsp.sampling.tails import wants_means
@@ -94,10 +94,8 @@ class Validator:
         """Each group's mean cost."""
         context, core, options = self._context, self._problem.core, self._options
         undone = np.isnan(self._means)
-        every = bundles(self._sizes, core, options.lookahead)
-        if not (
-            due := [groups[undone[groups]].tolist() for groups in every if any(undone[groups])]
-        ):
+        every = (groups[undone[groups]] for groups in bundles(self._sizes, core, options.lookahead))
+        if not (due := [groups for groups in every if len(groups)]):
             return self._means
         context.check()
         root, values = StageData(core, 0), self._tree.values[0][self._tree.outcome[:1]]
@@ -114,16 +112,14 @@ class Validator:
             and repays_loading(options.validate * (core.stages - 1), 0),
         )
         shared = Shared(evaluation)
-        tasks = [
-            Task(try_groups, [(group, int(self._sizes[group])) for group in groups], (shared,))
-            for groups in due
-        ]
+        tasks = [Task(try_groups, (groups, self._sizes[groups]), (shared,)) for groups in due]
+        done = int(self._sizes[~undone].sum())
         try:
             for index, found in context.map(tasks):
                 for group, costs in zip(due[index], found, strict=True):
                     self._infeasible[group] = infeasible = np.count_nonzero(costs == np.inf)
                     self._means[group] = np.inf if infeasible else first_cost + costs.mean()
-                done = int(self._sizes[~np.isnan(self._means)].sum())
+                done += sum(map(len, found))
                 context.emit(Progress("validation paths", done, options.validate))
                 context.safe_point()
         finally:
