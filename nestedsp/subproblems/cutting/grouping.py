@@ -7,6 +7,10 @@ import numpy as np
 from nestedsp.arrays import Ints
 from nestedsp.subproblems.cutting.contract import Children, CutStrategy
 
+_MOST_GROUPS = 256
+"""Of one node. On two large two-stage problems, 512 saved 9 to 15% of the iterations, but made the
+root, beside which nothing runs, 1.7 to 5 times as slow."""
+
 
 class SingleCut:
     """One cut for all of a node's children."""
@@ -46,6 +50,7 @@ class AutoCuts:
         affordable = min(
             3 * np.sqrt(count * children.child_rows / length / children.siblings),
             512 / children.siblings,
+            _MOST_GROUPS,
         )
         return _runs(count, max(int(affordable), 8))
 
