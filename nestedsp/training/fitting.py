@@ -28,15 +28,17 @@ from nestedsp.training.sensitivity import sensitivities
 
 OUTCOMES = 64
 """Of a node, by default. They are matched to the moments of `_MEMBERS` * `_DRAWS` candidates."""
-_MEMBERS, _DRAWS = 16, 32
+_MEMBERS = _DRAWS = 16
 _PATHS_PER_NODE = 25
-_NODE_WORK = 4e-4
-"""Seconds to train a node, for each unit of its LP's size as `Horizon.path_work` counts it."""
+_NODE_SECONDS = 6e-4
+"""To train a node, for each unit of its LP's size as `Horizon.path_work` counts it."""
+_PILOT_SECONDS = 5e-4
+"""Of the budget, for each stage of a pilot path. Drawing that takes about a sixth as long."""
 _MOST_NODES = 400
-_NODES_PER_FEATURE = 48
-"""Along one direction, more add work and little else."""
-_LEAST_PATHS = 4000
-"""Enough to show a correlation of 0.1."""
+_RESOLUTION = 32
+"""Nodes along the strongest feature. The policy interpolates, so more add work and little else."""
+_FEWEST_PATHS, _ENOUGH_PATHS = 300, 4000
+"""The second shows a correlation of 0.1."""
 _LOOK_AHEAD = 12
 """The stages whose data are foretold. What matters later shows in these, or is remembered."""
 
@@ -54,17 +56,21 @@ class _Pilot:
 def fitted_lattice(
     problem: Problem,
     options: TrainingOptions,
-    nodes: int,
+    seconds: float,
     given: list[Floats] | None,
     backend: LpBackend,
     check: Callable[[], None],
 ) -> Lattice:
-    """From `given` paths, or else the process's own. `options.lattice` overrides `nodes`."""
-    nodes = options.lattice or nodes
+    """From `given` paths, or else the process's own; of a size to train in about `seconds`."""
+    nodes = options.lattice or _affordable_nodes(problem.core, seconds, given)
+    paths = int(
+        np.clip(seconds / _PILOT_SECONDS / problem.core.stages, _FEWEST_PATHS, _ENOUGH_PATHS)
+    )
+    paths = max(paths, _PATHS_PER_NODE * nodes)
     rng, process = stream(options.seed, Use.LATTICE), problem.process
     observed = [observed_data(problem, stage) for stage in range(problem.core.stages)]
     source: Source = ProcessPaths(process, observed, 1, rng)
-    pilots, histories = _pilot(source, len(observed), 1 if given else _paths(nodes), rng, check)
+    pilots, histories = _pilot(source, len(observed), 1 if given else paths, rng, check)
     if given:
         source = GivenPaths(given, _path_lattice(pilots, observed), process)
         pilots, histories = _pilot(source, len(pilots), len(given[0]), rng, check)
@@ -99,7 +105,7 @@ def fitted_lattice(
             before = memory[pilot.path.searchsorted(branches.path[row])]
             reached = found.features(before, branches.data[row], values)
             memory = found.features(memory[going], pilot.data[going], pilot.values[going])
-            wanted = options.lattice or min(nodes, _NODES_PER_FEATURE ** memory.shape[1])
+            wanted = options.lattice or min(nodes, _useful_nodes(memory))
             centres = _visited(predictor.clusters(memory, wanted, rng), memory, reached)
             node, next_node = (predictor.nearest_centre(f, centres) for f in (memory, reached))
             predictors.append(replace(found, centres=centres))
@@ -111,15 +117,16 @@ def fitted_lattice(
     return Lattice(GIVEN if given else FITTED, transitions, draws, observed, predictors)
 
 
-def affordable_nodes(core: Core, seconds: float, paths: int | None) -> int:
-    """As many as can be trained in about that time, and as so many given `paths` can fill."""
-    work = _NODE_WORK * (len(core.cost) + 4 * len(core.rhs) + 100 * core.stages)
-    nodes = min(seconds / work, _MOST_NODES, (paths or np.inf) / _PATHS_PER_NODE)
-    return max(int(nodes), 1)
+def _affordable_nodes(core: Core, seconds: float, given: list[Floats] | None) -> int:
+    each = _NODE_SECONDS * (len(core.cost) + 4 * len(core.rhs) + 100 * core.stages)
+    filled = len(given[0]) / _PATHS_PER_NODE if given else np.inf
+    return max(int(min(seconds / each, _MOST_NODES, filled)), 1)
 
 
-def _paths(nodes: int) -> int:
-    return max(_LEAST_PATHS, _PATHS_PER_NODE * nodes)
+def _useful_nodes(features: Floats) -> int:
+    """Those of a grid that is as fine in every direction."""
+    spread = features.std(axis=0)
+    return int(np.maximum(_RESOLUTION * spread / spread.max(initial=1e-300), 1).prod())
 
 
 def _rows(pilot: _Pilot) -> tuple[Floats, Floats, Floats]:

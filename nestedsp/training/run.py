@@ -19,7 +19,7 @@ from nestedsp.sampling.streams import Use, stream
 from nestedsp.stopping import stoppable
 from nestedsp.training.assessment import World
 from nestedsp.training.building import own_lattice
-from nestedsp.training.fitting import affordable_nodes, fitted_lattice
+from nestedsp.training.fitting import fitted_lattice
 from nestedsp.training.given import given_paths
 from nestedsp.training.horizon import Horizon
 from nestedsp.training.lattice import EXACT, FITTED, Lattice
@@ -103,7 +103,7 @@ class TrainingRun:
             lattice = old.lattice if old.core.stages == problem.core.stages else None
         if lattice is None:
             how = given, settings.backend, self._context.check
-            lattice = fitted_lattice(problem, options, self._nodes(given), *how)
+            lattice = fitted_lattice(problem, options, self._budget(), *how)
         horizon = Horizon(problem.core, lattice.transitions, settings)
         pools = horizon.empty_pools()
         if old is not None:
@@ -122,11 +122,10 @@ class TrainingRun:
         held, used = np.split(order, [round(_HELD_OUT * count)])
         return [table[used] for table in tables], [table[held] for table in tables]
 
-    def _nodes(self, given: list[Floats] | None) -> int:
+    def _budget(self) -> float:
+        """In seconds: a power of two, so that a moment more or less seldom changes the lattice."""
         left = max(self._context.deadline - time.monotonic(), 1.0)
-        # A power of two, so that a moment more or less seldom changes the lattice.
-        seconds = _USUAL_SECONDS if math.isinf(left) else 2 ** math.floor(math.log2(left / 1.4))
-        return affordable_nodes(self._problem.core, seconds, len(given[0]) if given else None)
+        return _USUAL_SECONDS if math.isinf(left) else 2 ** math.floor(math.log2(left / 1.4))
 
 
 def saved_policy(

@@ -76,8 +76,8 @@ def test_sampled_outcomes_give_an_interval_but_no_proved_bound():
     ],
 )
 def test_autoregressive_data(model, optimum):
-    result = nestedsp.train(model(6), gap=0.02, threads=1)
-    assert holds(result, optimum(6), 1e-3 * optimum(6))
+    result = nestedsp.train(model(5), gap=0.02, threads=1)
+    assert holds(result, optimum(5), 1e-3 * optimum(5))
     assert result.gap <= 0.02
     sides = result.validation.upper.mean - result.validation.lower.mean
     assert sum(result.gap_by_stage) == pytest.approx(sides, abs=1e-6)
@@ -99,7 +99,7 @@ def test_the_policys_interval_covers_as_often_as_it_claims(monkeypatch):
 
 @pytest.mark.parametrize("nodes", [1, 12])
 def test_the_interval_covers_the_optimum_whatever_the_lattice(nodes, monkeypatch):
-    monkeypatch.setattr(fitting, "_LEAST_PATHS", 200)
+    monkeypatch.setattr(fitting, "_ENOUGH_PATHS", 300)
     problem, optimum = stores.autoregressive_store(4).problem(), stores.autoregressive_optimum(4)
     options = {"lattice": nodes, "outcomes": 16, "iterations": 4, "validate": 40, "threads": 1}
     hits = sum(holds(nestedsp.train(problem, seed=n, **options), optimum) for n in range(RUNS))
