@@ -18,7 +18,7 @@ from nestedsp.processes.explicit import TreeProcess
 from nestedsp.results.simulated import SimulationRecord
 from nestedsp.subproblems.cutting.grouping import SingleCut
 from nestedsp.training.building import own_lattice
-from nestedsp.training.deciding import Decision, decide, future_at, vector
+from nestedsp.training.deciding import Decision, decide, future_at, named, vector
 from nestedsp.training.given import given_paths
 from nestedsp.training.lattice import EXACT
 from nestedsp.training.observed import observed_data
@@ -136,8 +136,7 @@ class Policy:
 
     def marginal_values(self, stage: int | str, state: Any, node: int = 0) -> dict[str, float]:
         """The derivative of that by each part of the state. Stored water lowers a cost."""
-        gradient = self._future(stage, state, node)[1][0] + 0.0
-        return dict(zip(self.state_names(stage), gradient.tolist(), strict=True))
+        return named(self.state_names(stage), self._future(stage, state, node)[1][0])
 
     def simulate(
         self,

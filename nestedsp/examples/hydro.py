@@ -33,7 +33,7 @@ DEPLETION_COST = np.array([130.0, 65.0])
 def model(stages: int = 6, branching: int | None = 4) -> Model:
     """With `branching` outcomes at each node, or with continuous inflows if that is None."""
     system = Model(stages, name="hydro")
-    weather = system.random(normal_noise(2, branching), start=[0.0, 0.0])
+    weather = system.random(normal_noise(2, branching), start=[0.0, 0.0], name="weather")
     stored: Any = OPENING
     for stage in system.stages:
         season = np.cos(2 * np.pi * stage.number / 12)

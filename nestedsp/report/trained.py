@@ -76,6 +76,7 @@ def _validation(result: TrainRecord, validation: Validation) -> Table:
 
 def _gap_by_stage(result: TrainRecord) -> Table:
     regret, names = np.array(result.gap_by_stage), result.stage_names
+    regret[np.abs(regret) < 1e-9 * np.abs(regret).max()] = 0.0
     rows: list[tuple[str, ...]] = [
         (" to ".join(dict.fromkeys((names[run[0]], names[run[-1]]))), number(regret[run].sum(), 4))
         for run in np.array_split(np.arange(len(regret)), min(len(regret), _STAGES_SHOWN))

@@ -8,6 +8,7 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Ints
 from nestedsp.errors import InputError, NestedspError
+from nestedsp.problem.names import split_name
 from nestedsp.problem.process import History
 from nestedsp.results.simulated import spellings
 from nestedsp.training.live import LiveStage
@@ -98,12 +99,12 @@ def decide(
     names = [core.column_names[column] for column in program.next_state]
     return Decision(
         stage,
-        _named(core.column_names[columns], x),
-        _named(core.row_names[rows], duals),
+        named(core.column_names[columns], x),
+        named(core.row_names[rows], duals),
         float(program.cost(outcomes, _ONLY, found.x)[0] * unit),
         float(future[0]),
-        _named(names, after),
-        _named(names, gradient[0]),
+        named(names, after),
+        named(names, gradient[0]),
         int(node[0]),
         () if not stage else None if past is None else (*past, data),
     )
@@ -150,5 +151,18 @@ def _follow(trained: Trained, data: list[Floats], is_known: bool) -> tuple[Float
     return branches.values, node, memory
 
 
-def _named(names: Sequence[str], values: Floats) -> dict[str, float]:
-    return dict(zip(names, (values + 0.0).tolist(), strict=True))
+class ByName(dict[str, float]):
+    """It also takes a name without its stage, and an array's name for all its elements."""
+
+    def __missing__(self, key: str) -> Any:
+        parts = {name: split_name(name) for name in self}
+        elements = [name for name, (own, label, _) in parts.items() if key == f"{own}[{label}]"]
+        found = elements or [name for name, (own, *_) in parts.items() if key == own]
+        if len({parts[name][2] for name in found}) != 1:
+            raise KeyError(f"{key!r} is not one of {listed(self)}")
+        is_array = not elements and parts[found[0]][1] is not None
+        return np.array([self[name] for name in found]) if is_array else self[found[0]]
+
+
+def named(names: Sequence[str], values: Floats) -> dict[str, float]:
+    return ByName(zip(names, (values + 0.0).tolist(), strict=True))

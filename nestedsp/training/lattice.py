@@ -44,10 +44,8 @@ class Lattice:
         return max(int(transition.edge_count.max()) for transition in self.transitions)
 
     def describe(self) -> str:
-        size = (
-            f"up to {counted(self.nodes, 'node')} a stage and {counted(self.outcomes, 'outcome')}"
-        )
-        return f"{_KINDS[self.kind]}, with {size} a node"
+        nodes = "1 node" if self.nodes == 1 else f"up to {self.nodes:,} nodes"
+        return f"{_KINDS[self.kind]}; {nodes} a stage, of up to {counted(self.outcomes, 'outcome')}"
 
     def tree_size(self) -> tuple[float, float]:
         """The nodes and leaves of the tree that it folds."""

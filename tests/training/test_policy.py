@@ -31,7 +31,7 @@ def test_deciding_stage_by_stage_is_simulating(result):
     assert steps[0].values == pytest.approx(result.first_stage)
     assert steps[0].cost + steps[0].future == pytest.approx(values(STAGES)[1, 1])
     assert [step.cost for step in steps] == pytest.approx(simulation.costs[0])
-    assert [sum(step.state.values()) for step in steps[:-1]] == pytest.approx(
+    assert [step.state["level"] for step in steps[:-1]] == pytest.approx(
         simulation.primal("level")[0, :-1]
     )
 
