@@ -22,7 +22,7 @@ clean_up() {
     done 2>/dev/null
     rm -rf "$folder"
 }
-trap 'set +e; clean_up' EXIT
+trap 'set +e; trap "" TERM INT; clean_up' EXIT
 
 inside() { ip netns exec "$net-$1" "${@:2}"; }
 
