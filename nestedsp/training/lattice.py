@@ -53,7 +53,8 @@ class Lattice:
         nodes = leaves = 0.0
         for transition in self.transitions:
             reach = np.minimum(paths, 1e200).repeat(transition.edge_count)
-            paths = np.bincount(transition.next_node[transition.edge_outcome] + 1, reach) + 0.0
+            node = transition.next_node[transition.edge_outcome]
+            paths = np.bincount(node + 1, reach).astype(np.float64)
             nodes, leaves, paths = nodes + reach.sum(), leaves + paths[0], paths[1:]
         return float(nodes), float(leaves)
 
