@@ -27,14 +27,16 @@ def consistent(loop: Loop, solution: NodeSolution, scheme: tuple[int, ...]) -> N
     core, tree, settings = loop.setup.core, loop.setup.tree, loop.setup.settings
     assert settings.risk is not None
     firsts, weight, primal = np.cumsum(scheme[:-1]).tolist(), np.ones(1), solution.primal
+    # One solve with the stages apart mends them all. But where one LP was the way to solve the
+    # problem, cuts may suit it badly, so there each stage takes an LP for each subtree.
+    by_whole_subtrees = len(scheme) == 1 and settings.is_linear(core.stages)
     slack = settings.tolerance * (abs(solution.value[0]) + 0.1)
     for stage in range(1, int(tree.stage[-1]) + 1):
         nodes = tree.nodes(stage)
         weight = weight[tree.parent[nodes] - tree.stage_start[stage - 1]]
         weight *= settings.risk.least_weights(stage, tree.probability[nodes])
         if stage not in firsts and (weight[tree.possible[nodes]] < FAINT).any():
-            # Rows that are found one by one make LPs over several stages slow.
-            later = firsts if settings.is_linear(core.stages) else range(tree.stage[-1] + 1)
+            later = firsts if by_whole_subtrees else range(tree.stage[-1] + 1)
             firsts = [stage, *(first for first in later if first > stage)]
             levels = replace(settings, aggregate=tuple(np.diff([0, *firsts, core.stages]).tolist()))
             with closing(Loop(core, tree, levels, loop.context.quiet())) as inner:
