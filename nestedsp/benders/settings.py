@@ -41,7 +41,7 @@ class Settings:
     risk: NestedRisk | None = None
     """None for the expectation at every stage."""
     total: TotalCvar | None = None
-    """What the problem has been rewritten for. Only reports of the plain result heed it."""
+    """What the problem has been rewritten for. It is solved as any other, but for a limit."""
 
     def is_linear(self, stages: int) -> bool:
         """Whether one LP can state the objective in full, and need not gather rows for it."""

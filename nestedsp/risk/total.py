@@ -35,22 +35,22 @@ class TotalCvar:
     """The most that the tail may cost on average, or the least that it must yield."""
 
     def __post_init__(self) -> None:
-        Cvar(self.tail, self._share)
+        Cvar(self.tail, self.share)
         if self.limit is not None and not math.isfinite(self.limit):
             raise ValueError("limit must be finite")
 
     @property
-    def _share(self) -> float:
+    def share(self) -> float:
         return float(self.limit is None) if self.weight is None else self.weight
 
     def weights(self, costs: Floats, probabilities: Floats) -> Floats:
         """Of whole scenarios."""
-        return Cvar(self.tail, self._share).weights(costs, probabilities)
+        return Cvar(self.tail, self.share).weights(costs, probabilities)
 
     def rewritten(self, problem: Problem) -> Problem:
         """The problem whose expected objective is this measure of `problem`'s."""
         core, counts = problem.core, problem.process.node_counts()
-        sign, share = -1.0 if core.maximize else 1.0, self._share
+        sign, share = -1.0 if core.maximize else 1.0, self.share
         # Only a list says which nodes are leaves before the last stage, or who has which allowance.
         ends_early = counts is not None and problem.scenarios != counts[-1]
         tree = problem.tree() if ends_early or self.limit is not None else None
@@ -112,7 +112,7 @@ class TotalCvar:
 
     def result_columns(self, core: Core) -> list[int]:
         """For each stage of a rewritten core, the column that holds its part of the result."""
-        return [_find(core, "result", stage) for stage in range(core.stages)]
+        return [added_column(core, "result", stage) for stage in range(core.stages)]
 
     def for_the_mean(
         self, core: Core, tree: Tree, primal: list[Floats]
@@ -121,12 +121,12 @@ class TotalCvar:
 
         None unless the weight is 1, with which decisions outside the tail are otherwise arbitrary.
         """
-        if self._share < 1:
+        if self.share < 1:
             return None
         added, cost, entries = _Added(tree), np.zeros(len(core.cost)), []
         cost[self.result_columns(core)] = 1.0
         for stage, (own, decisions) in enumerate(zip(core.entries, primal, strict=True)):
-            if (column := _find(core, "excess", stage)) >= 0:
+            if (column := added_column(core, "excess", stage)) >= 0:
                 excess = decisions[:, column - core.column_start[stage], None].clip(min=0)
                 added.add(
                     stage,
@@ -138,18 +138,23 @@ class TotalCvar:
             )
         return replace(core, cost=cost, entries=tuple(entries)), added.listed()
 
-    def figures(self, core: Core, tree: Tree, primal: list[Floats]) -> tuple[float, float]:
-        """The mean and the CVaR of the total result, for decisions of the rewritten problem."""
-        total, sign = np.zeros(len(tree)), -1.0 if core.maximize else 1.0
+    def totals(self, core: Core, tree: Tree, primal: list[Floats]) -> Floats:
+        """Each node's result so far, for decisions of the rewritten problem."""
+        total = np.zeros(len(tree))
         for stage, column in enumerate(self.result_columns(core) - core.column_start[:-1]):
             nodes, own = tree.nodes(stage), primal[stage][:, column]
             total[nodes] = own + total[tree.parent[nodes]] if stage else own
-        total, chance = total[tree.child_count == 0], tree.weight[tree.child_count == 0]
+        return total
+
+    def figures(self, core: Core, tree: Tree, primal: list[Floats]) -> tuple[float, float]:
+        """The mean and the CVaR of the scenarios' totals."""
+        leaves, sign = tree.child_count == 0, -1.0 if core.maximize else 1.0
+        total, chance = self.totals(core, tree, primal)[leaves], tree.weight[leaves]
         in_tail = Cvar(self.tail).weights(sign * total[None], chance[None])[0]
         return float(chance @ total), float(in_tail @ total)
 
 
-def _find(core: Core, word: str, stage: int) -> int:
+def added_column(core: Core, word: str, stage: int) -> int:
     """The number of an added column; -1 if the stage lacks it."""
     names, name = core.column_names[core.columns(stage)], f"cvar.{word}[{stage}]"
     return int(core.column_start[stage]) + names.index(name) if name in names else -1

@@ -87,6 +87,8 @@ def test_total_cvar_agrees_with_the_extensive_form(seed):
             assert result.objective == close_to(optimum)
             mixed = (1 - weight) * result.expected_value + weight * result.cvar
             assert mixed == close_to(optimum)
+            rewritten = build(result.core, result.tree)
+            assert rewritten.infeasibility(result.solution._primal.primal) < 1e-5
             assert limit is None or sign * (result.cvar - limit) < 1e-4
 
 

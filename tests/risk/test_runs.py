@@ -16,6 +16,7 @@ from tests.support import instances
 from tests.support.clusters import Cluster
 from tests.support.command_line import BREWERY, invoke
 from tests.support.practitioner import practitioner_problem
+from tests.support.reference import build
 from tests.support.risk import ByWeights, Entropic, name_of, nested_optimum, total_optimum
 
 OPTIMA = {
@@ -101,6 +102,28 @@ def test_a_run_resumes_from_any_safe_point(risk, aggregate, tmp_path, monkeypatc
         )
         assert result.expected_value <= result.objective
         assert result.solution.node(0).dual
+
+
+@pytest.mark.parametrize("method", ["benders", "auto"])
+def test_the_search_for_a_limits_price_resumes_and_gives_duals(method, tmp_path, monkeypatch):
+    problem, path = pension.model(stages=3, branching=4).problem(), tmp_path / "run.h5"
+    floor = total_optimum(problem, 0.25, 1)[1] - 2
+    options = {"risk": f"total-cvar:tail=0.25,limit={floor}", "method": method, "threads": 1}
+    whole, pairs = resumed_from_safe_points(
+        nestedsp.solve, problem, path, monkeypatch, 4, **options
+    )
+    optimum = total_optimum(problem, 0.25, 0, floor)[1]
+    for _, result in pairs:
+        assert (result.objective, result.cvar) == close_to((optimum, floor))
+    form, solution = build(whole.core, whole.tree), whole.solution
+    assert form.infeasibility(solution._primal.primal) < 1e-6
+    assert form.dual_value(solution._duals) == pytest.approx((optimum, 0), abs=1e-4)
+
+
+def test_an_impossible_limit_is_reported_with_the_best_that_can_be_had():
+    result = nestedsp.solve(inventory(), risk="total-cvar:tail=0.2,limit=1", method="benders")
+    assert result.status == "infeasible"
+    assert float(result.message.split()[-1]) == close_to(total_optimum(inventory(), 0.2, 1)[1])
 
 
 def test_a_run_resumes_only_with_the_measure_that_it_had(tmp_path):

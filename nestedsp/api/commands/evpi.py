@@ -6,6 +6,7 @@ from nestedsp.api.commands.contract import local_evpi
 from nestedsp.api.commands.solve import Solve
 from nestedsp.api.results import EvpiResult
 from nestedsp.arrays import State
+from nestedsp.benders.auto import TreeSolver
 from nestedsp.context import StoppedError
 from nestedsp.events import Message
 from nestedsp.information.analysis import EvpiAnalysis
@@ -61,6 +62,7 @@ class Evpi(Solve):
 
     def _analyse(self, nodes: NodeSolution) -> EvpiAnalysis:
         self._nodes = nodes
+        assert isinstance(self._solver, TreeSolver)
         self._analysis = EvpiAnalysis(
             self._core, self._tree, nodes, self._plan.settings, self._context, solver=self._solver
         )

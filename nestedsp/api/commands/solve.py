@@ -12,6 +12,7 @@ from nestedsp.api.results import Result
 from nestedsp.arrays import Floats, State
 from nestedsp.benders.auto import TreeSolver
 from nestedsp.benders.history import iterations_of
+from nestedsp.benders.limited import PriceSearch
 from nestedsp.benders.recovery.primal import node_values
 from nestedsp.benders.settings import Settings
 from nestedsp.context import Context, StoppedError
@@ -32,10 +33,22 @@ if TYPE_CHECKING:
 R = TypeVar("R")
 
 
+def _solver_for(
+    core: Core, tree: Tree, settings: Settings, context: Context
+) -> TreeSolver | PriceSearch:
+    limited = settings.total is not None and settings.total.limit is not None
+    # A mixture of integer decisions is none.
+    if limited and settings.method != "extensive" and core.integer is None:
+        return PriceSearch(core, tree, settings, context)
+    return tree_solver(core, tree, settings, context)
+
+
 class Details:
     """Asks a solver that has stopped for what takes further LPs."""
 
-    def __init__(self, solver: TreeSolver, optimal: bool, afterwards: Afterwards) -> None:
+    def __init__(
+        self, solver: TreeSolver | PriceSearch, optimal: bool, afterwards: Afterwards
+    ) -> None:
         self._solver = solver
         self._optimal = optimal
         self._afterwards = afterwards
@@ -63,7 +76,7 @@ class Solve:
         self._core, self._tree, self._plan = problem.core, problem.tree(), plan
         self._context, self._clock = surroundings.context, surroundings.clock
         self._afterwards = surroundings.afterwards
-        self._solver = tree_solver(self._core, self._tree, plan.settings, self._context)
+        self._solver = _solver_for(self._core, self._tree, plan.settings, self._context)
 
     def run(self) -> Result:
         with self._clock.timing("solve"):
@@ -123,7 +136,7 @@ class Solve:
         @cache
         def details() -> Details:
             with saved.blamed():
-                solver = tree_solver(saved.core, tree, settings(), Context())
+                solver = _solver_for(saved.core, tree, settings(), Context())
                 solver.restore(saved.contents["state"]["solver"])
                 return Details(solver, saved.contents["result"]["status"] == "optimal", afterwards)
 
