@@ -77,7 +77,9 @@ def main() -> None:
     simplex.load()
     for path in given.cobre:
         with open(path, newline="") as file:
-            rows = [(float(r["wall_s"]), float(r["lower_bound"])) for r in csv.DictReader(file)]
+            rows = [
+                (float(r["wall_s"]), float(r["lower_bound"]) / 1e6) for r in csv.DictReader(file)
+            ]
         show(path, [first_times(rows, MARKS["4ree"])])
     for part in given.parts:
         if part == "4ree":

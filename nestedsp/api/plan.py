@@ -30,7 +30,6 @@ _OWN_DEFAULTS = {
 }
 _UNSAVED = ("sampler", "data", "start")
 _WITHOUT_INTEGERS = {
-    "evaluate": "it solves linear programs",
     "sample": "it solves hundreds of trees and validates by LPs, and each would be a MIP",
 }
 
