@@ -61,7 +61,7 @@ assert result.gap <= 0.01
 
 # %%
 policy = result.policy
-low, high = (-policy.marginal_values(5, [north, 60])["volume[north]@5"] for north in (120, 240))
+low, high = (-policy.marginal_values(5, [north, 60])["volume[north]"] for north in (120, 240))
 print(f"after month 5, a unit is worth {low:.0f} at a level of 120, and {high:.0f} at 240")
 
 assert low > high >= 0

@@ -51,7 +51,7 @@ observed = [50, 22, 15, 48, 71, 35, 12, 55]
 decisions = [plan.policy.decide()]
 for week in range(1, 8):
     decisions.append(plan.policy.decide(week, decisions[-1], {"inflow": observed[week]}))
-    cost, volume = decisions[-1].cost, decisions[-1].values[f"volume@{week}"]
+    cost, volume = decisions[-1].cost, decisions[-1].values["volume"]
     print(f"week {week}: cost {cost:4.0f}, {volume:3.0f} left in store")
 
 # %% [markdown]
