@@ -10,6 +10,7 @@ SMPS problems are found through NESTEDSP_INSTANCES.
 
 import argparse
 import json
+import math
 import statistics
 import tempfile
 import time
@@ -28,7 +29,9 @@ from nestedsp.context import Context
 from nestedsp.examples import pension
 from nestedsp.execution.threads import ThreadExecutor
 from nestedsp.information.analysis import EvpiAnalysis
+from nestedsp.processes.explicit import TreeProcess
 from nestedsp.results.intervals import Interval
+from nestedsp.sampling.balanced import outcomes_by_stage, shaped_tree
 from nestedsp.sampling.options import SamplingOptions
 from nestedsp.sampling.run import SamplingRun
 from nestedsp.sampling.samplers import MonteCarlo
@@ -40,6 +43,7 @@ VARIANTS = {
     "uniform": {"strategy": "uniform"},
     "uniform, Monte Carlo": {"strategy": "uniform", "sampler": MonteCarlo()},
 }
+FRONT_LOADED = "front-loaded"
 CASES = {
     "error": [
         "sgpf5y6:677",
@@ -73,8 +77,32 @@ def sample(name, options, context):
 
 def error(name, options, context):
     last = sample(name, options, context).last
+    return misses(name, last.objective, last.solution.primal[0][0], context)
+
+
+def front_loaded(name, options, context):
+    """A fixed tree in which each stage, from the first, branches as far as the budget allows."""
+    problem, budget, shape = load(name), options.max_scenarios, []
+    for most in outcomes_by_stage(problem, budget, options.seed):
+        shape.append(min(most, budget // math.prod(shape)))
+    tree = shaped_tree(problem, options.sampler, shape, options.seed).tree
+    sampled = nestedsp.Problem(problem.core, TreeProcess(tree))
+    result = nestedsp.solve(sampled, threads=context.executor.workers)
+    found = misses(name, result.objective, result.first_stage.values(), context)
+    return found | {"shape": shape}
+
+
+def misses(name, estimate, decision, context):
+    """The estimate's error, and what the first decision loses on the whole tree."""
     truth = float(public.rows()[name]["objective"])
-    return {"error": abs(last.objective / truth - 1), "scenarios": last.tree.scenarios}
+    result = result_of(name, tuple(np.round(list(decision), 10)), context.executor.workers)
+    return {"error": abs(estimate / truth - 1), "loss": abs(result / truth - 1)}
+
+
+@cache
+def result_of(name, decision, threads):
+    objective = nestedsp.evaluate(load(name), decision, threads=threads).objective
+    return math.inf if objective is None else objective
 
 
 def value(name, options, context):
@@ -136,25 +164,28 @@ def measure(kind, cases, seeds, path, context):
     done = {(r["kind"], r["case"], r["variant"], r["seed"]) for r in read(path)}
     take = partial(interval, folder=path.parent) if kind == "interval" else MEASURES[kind]
     compared = kind in ("error", "value")
+    variants = [*VARIANTS, FRONT_LOADED] if kind == "error" else VARIANTS
     for case in cases:
         name, budget = case.split(":")
         for seed in seeds if compared else seeds[:1]:
-            for variant in VARIANTS if compared else ["EVPI-S"]:
+            for variant in variants if compared else ["EVPI-S"]:
                 if (kind, case, variant, seed) in done:
                     continue
-                options = SamplingOptions(seed=seed, max_scenarios=int(budget), **VARIANTS[variant])
+                own = VARIANTS.get(variant, {})
+                options = SamplingOptions(seed=seed, max_scenarios=int(budget), **own)
                 record = {"kind": kind, "case": case, "variant": variant, "seed": seed}
-                record |= take(name, options, context)
+                record |= (front_loaded if variant == FRONT_LOADED else take)(
+                    name, options, context
+                )
                 with path.open("a") as file:
                     print(json.dumps(record), file=file)
 
 
 def error_rows(case, runs):
-    cells = []
-    for variant in VARIANTS:
-        errors = [run["error"] for run in runs[variant]]
-        cells.append(f"{statistics.median(errors):.2%} ({max(errors):.2%})")
-    yield [case, len(errors), *cells]
+    for key, label in (("error", "estimate"), ("loss", "decision")):
+        columns = [[run[key] for run in runs[variant]] for variant in (*VARIANTS, FRONT_LOADED)]
+        cells = [f"{statistics.median(own):.2%} ({max(own):.2%})" for own in columns]
+        yield [case, len(columns[-1]), label, *cells]
 
 
 def value_rows(case, runs):
@@ -184,7 +215,7 @@ def share_rows(case, runs):
 
 
 TABLES = {
-    "error": (["seeds", *VARIANTS], error_rows),
+    "error": (["seeds", "of the", *VARIANTS, FRONT_LOADED], error_rows),
     "value": (["variant", "estimate", "out of sample", "EVPI-S leads by", "in seeds"], value_rows),
     "interval": (["objective", "lower", "upper", "published", "covered"], interval_rows),
     "share": (["sample (s)", "solve and EVPI (s)", "share"], share_rows),

@@ -16,7 +16,12 @@ def balanced_tree(problem: Problem, sampler: Sampler, budget: int, key: int) -> 
     if listed is not None and listed <= budget:
         shape = [budget] * (problem.core.stages - 1)
     else:
-        shape = even_branching(_outcomes_by_stage(problem, budget, key), budget)
+        shape = even_branching(outcomes_by_stage(problem, budget, key), budget)
+    return shaped_tree(problem, sampler, shape, key)
+
+
+def shaped_tree(problem: Problem, sampler: Sampler, shape: list[int], key: int) -> SampledTree:
+    """`shape` says how many children are drawn for a node of each stage."""
     grower = Grower(problem, sampler)
     root = grower.root(key)
     nodes = [root]
@@ -43,7 +48,7 @@ def even_branching(most: list[int], budget: int) -> list[int]:
     return shape
 
 
-def _outcomes_by_stage(problem: Problem, budget: int, key: int) -> list[int]:
+def outcomes_by_stage(problem: Problem, budget: int, key: int) -> list[int]:
     """The most children that a few paths meet in each stage."""
     process = problem.process
     rng = stream(key, Use.SHAPE)

@@ -6,6 +6,8 @@ from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from nestedsp.api.commands.contract import Afterwards, Surroundings, local_evpi
 from nestedsp.api.commands.solve import Details
 from nestedsp.api.plan import Plan
@@ -13,12 +15,14 @@ from nestedsp.api.results import SampleResult
 from nestedsp.arrays import Floats, State
 from nestedsp.benders.auto import TreeSolver
 from nestedsp.benders.settings import Settings
+from nestedsp.events import Message
 from nestedsp.problem.core import Core
 from nestedsp.problem.problem import Problem
 from nestedsp.problem.tree import Tree
 from nestedsp.results.records import first_stage
 from nestedsp.results.solution import Solution
 from nestedsp.results.summary import NodeSolution
+from nestedsp.sampling.nodes import SampledTree
 from nestedsp.sampling.run import SamplingRun, saved_summary
 from nestedsp.sampling.summary import SamplingSummary
 from nestedsp.watch import off_thread
@@ -30,14 +34,30 @@ if TYPE_CHECKING:
 class Sample:
     def __init__(self, problem: Problem, plan: Plan, surroundings: Surroundings) -> None:
         self._core, self._process, self._settings = problem.core, problem.process, plan.settings
-        self._risk = plan.risk.name
+        self._risk, self._context = plan.risk.name, surroundings.context
         self._clock, self._afterwards = surroundings.clock, surroundings.afterwards
         self._run = SamplingRun(problem, plan.sampling, plan.settings, surroundings.context)
 
     def run(self) -> SampleResult:
         with self._clock.timing("solve"):
             summary = self._run.run()
+        if summary.last is not None and summary.status in ("sampled", "limit"):
+            self._warn_if_flat(summary.last.sampled)
         return self._result(summary, summary.status)
+
+    def _warn_if_flat(self, sampled: SampledTree) -> None:
+        """A random stage counts as branching if it does so on half of the paths, by probability."""
+        tree, entries = sampled.tree, self._core.entries
+        random = [t for t in range(1, int(tree.stage[-1]) + 1) if len(entries[t].kind)]
+        alone = np.bincount(tree.parent[1:])[tree.parent[1:]] == 1
+        lean = np.bincount(tree.stage[1:], np.where(alone, 1, -1) * tree.weight[1:])
+        flat = int(np.count_nonzero(lean[random] > 0))
+        if 2 * flat > len(random) and not sampled.is_complete:
+            text = (
+                f"most paths of the sampled tree do not branch in {flat} of its {len(random)} "
+                "random stages, so the estimate may be far off; `train` suits long horizons"
+            )
+            self._context.emit(Message(text, warning=True))
 
     def interim(self) -> SampleResult:
         return self._result(saved_summary(self._core, self._run.snapshot()), "interrupted")
