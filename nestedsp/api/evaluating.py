@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from nestedsp.errors import InputError, UnsupportedError
-from nestedsp.formats.sheet import read_sheet
+from nestedsp.formats.sheet import Sheet, frame_sheet, read_sheet
 from nestedsp.problem.core import Kind
+from nestedsp.problem.names import label_text
 from nestedsp.problem.problem import Problem
-from nestedsp.results.simulated import spellings
-from nestedsp.wording import listed, suggestion
+from nestedsp.wording import counted, listed, suggestion
 
 _ROUNDING = 1e-9
 """A decision this share outside its bounds was rounded when it was written."""
@@ -24,20 +24,18 @@ def with_first_decision(problem: Problem, decision: Any) -> Problem:
     names, lower, upper = core.column_names[core.columns(0)], core.lower.copy(), core.upper.copy()
     if not names:
         raise UnsupportedError("the first stage is random, so it has no one first decision")
-    places: dict[str, list[int]] = {}
-    for place, name in enumerate(names):
-        for spelling in set(spellings(name)):
-            places.setdefault(spelling, []).append(place)
-    entries, given = core.entries[0], np.zeros(len(names), dtype=bool)
+    catalogue, entries, given = core.variables(), core.entries[0], np.zeros(len(names), dtype=bool)
     for name, value, file, line in _items(decision, names):
-        if name not in places:
-            hint = suggestion(name, places) or f"It has {listed(names)}."
-            raise InputError(f"the first stage has no variable {name!r}", file, line, hint=hint)
-        own = places[name]
+        try:
+            own = catalogue.find(name, 0).places
+        except InputError:
+            hint = suggestion(name, names) or f"It has {listed(names)}."
+            cause = f"the first stage has no variable {name!r}"
+            raise InputError(cause, file, line, hint=hint) from None
         if given[own].any():
             raise InputError(f"{name} is given twice", file, line)
         if np.size(value) != len(own) or not np.isfinite(value).all():
-            raise InputError(f"{name} needs {len(own)} finite values", file, line)
+            raise InputError(f"{name} needs {counted(len(own), 'finite value')}", file, line)
         if np.isin(entries.column[entries.kind >= Kind.LOWER], own).any():
             raise UnsupportedError(f"the random data set the bounds of {name}", file, line)
         value, given[own] = np.ravel(value), True
@@ -45,7 +43,8 @@ def with_first_decision(problem: Problem, decision: Any) -> Problem:
         value = np.where(np.isclose(value, inside, _ROUNDING, _ROUNDING), inside, value)
         lower[own], upper[own] = np.maximum(lower[own], value), np.minimum(upper[own], value)
     if not given.any():
-        raise InputError("the decision gives no value")
+        source = os.fspath(decision) if isinstance(decision, str | os.PathLike) else None
+        raise InputError("the decision gives no value", source)
     return replace(problem, core=replace(core, lower=lower, upper=upper))
 
 
@@ -55,18 +54,33 @@ def fits_a_tree(problem: Problem) -> bool:
 
 
 def _items(decision: Any, names: tuple[str, ...]) -> list[tuple[str, Any, str | None, int | None]]:
-    if not isinstance(decision, str | os.PathLike):
-        try:
-            named = isinstance(decision, Mapping) or hasattr(decision, "to_dict")
-            pairs = decision.items() if named else zip(names, np.ravel(decision), strict=True)
-            return [(str(name), np.asarray(value, float), None, None) for name, value in pairs]
-        except (TypeError, ValueError):
-            cause = f"a decision is a dict of numbers by name, or {len(names)} numbers in order"
-            raise InputError(cause) from None
-    sheet = read_sheet(decision)
+    if isinstance(decision, str | os.PathLike):
+        return _rows(read_sheet(decision), names)
+    if hasattr(decision, "columns"):
+        return _rows(frame_sheet(decision), names)
+    try:
+        named = isinstance(decision, Mapping) or hasattr(decision, "to_dict")
+        pairs = decision.items() if named else zip(names, np.ravel(decision), strict=True)
+        elements = (pair for name, value in pairs for pair in _elements(str(name), (), value))
+        return [(name, np.asarray(value, float), None, None) for name, value in elements]
+    except (TypeError, ValueError):
+        cause = f"a decision is a dict of numbers by name, or {len(names)} numbers in order"
+        raise InputError(cause) from None
+
+
+def _elements(name: str, labels: tuple[Any, ...], value: Any) -> list[tuple[str, Any]]:
+    """Values that have labels go by them, and not by their order."""
+    if not hasattr(value, "items"):
+        return [(f"{name}[{label_text(labels)}]" if labels else name, value)]
+    parts = (value.T if hasattr(value, "columns") else value).items()
+    return [pair for label, part in parts for pair in _elements(name, (*labels, label), part)]
+
+
+def _rows(sheet: Sheet, names: tuple[str, ...]) -> list[tuple[str, Any, str | None, int | None]]:
     name, value = sheet.column("name", "variable"), sheet.column("value")
     if (
         name is None
+        and all(sheet.header)
         and len(sheet.rows) == 1
         and all(map(sheet.is_numeric, range(len(sheet.header))))
     ):
@@ -74,6 +88,8 @@ def _items(decision: Any, names: tuple[str, ...]) -> list[tuple[str, Any, str | 
         return [(head, sheet.number(0, n), sheet.file, sheet.lines[0]) for n, head in heads]
     if len(sheet.header) != 2 and None in (name, value):
         raise sheet.error(None, "a decision needs the two columns `name` and `value`")
+    if value is None and sheet.header[0] in names:
+        raise sheet.error(None, f"{sheet.header[0]} needs a number, not {sheet.header[1]!r}")
     name, value = (0, 1) if name is None or value is None else (name, value)
     # A file from --solution has every node, and duals.
     only = {sheet.column("node"): "0", sheet.column("kind"): "primal"}

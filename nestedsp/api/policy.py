@@ -14,13 +14,14 @@ from nestedsp.context import Context
 from nestedsp.errors import InputError, NestedspError
 from nestedsp.execution.threads import ThreadExecutor
 from nestedsp.problem.problem import Problem
+from nestedsp.problem.process import Process
 from nestedsp.processes.explicit import TreeProcess
 from nestedsp.results.simulated import SimulationRecord
 from nestedsp.subproblems.cutting.grouping import SingleCut
 from nestedsp.training.building import own_lattice
 from nestedsp.training.deciding import Decision, decide, future_at, named, vector
-from nestedsp.training.given import given_paths
-from nestedsp.training.lattice import EXACT
+from nestedsp.training.given import given_paths, validation_paths
+from nestedsp.training.lattice import EXACT, GIVEN
 from nestedsp.training.observed import observed_data
 from nestedsp.training.options import TrainingOptions
 from nestedsp.training.replay import replay
@@ -32,6 +33,8 @@ if TYPE_CHECKING:
     import pandas
 
 PATHS = 1000
+_REPORT_PATHS, _REPORT_MIP_PATHS = 500, 100
+"""Enough for a picture of the 5% quantiles. With integers, every decision is a MIP."""
 _SMALL_TREE = 20_000
 """Scenarios up to which the policy of a `solve` is trained to that solve's own tolerance."""
 
@@ -143,35 +146,51 @@ class Policy:
         paths: int | None = None,
         *,
         data: Any = None,
+        validation: bool = False,
         model: "ProblemLike | None" = None,
         seed: int = 0,
         threads: int | None = None,
     ) -> Simulation:
         """Follow the policy on 1,000 fresh paths, on so many `paths`, or on those in `data`.
 
-        `data` is an array, a DataFrame or the path of a CSV file. `model` gives the process in
-        place of the one trained on; its LP must be the same.
+        `data` is an array, a DataFrame or the path of a CSV file. `validation` takes the scenarios
+        of a StochOptFormat file. `model` gives the process in place of the one trained on; its LP
+        must be the same.
         """
         check_count("paths", paths)
         check_count("threads", threads)
         seed = TrainingOptions(seed=seed).seed
-        if paths is not None and data is not None:
-            raise InputError("give a number of paths or data, not both")
+        if (paths is not None) + (data is not None) + validation > 1:
+            raise InputError("give only one of a number of paths, data and validation")
         policy = self if model is None else self.with_model(model)
         trained, given = policy._trained, None
-        if data is not None:
+        if validation:
+            trained, given = validation_paths(trained)
+            labels = [str(number) for number in range(len(given[0]))]
+        elif data is not None:
             policy._need_formulas()
             given, labels = given_paths(data, self._core, trained.lattice.observed)
         else:
             policy._need_model(trained.lattice.kind != EXACT, "fresh paths")
             labels = [str(number) for number in range(paths or PATHS)]
-        is_own = model is None and data is None and trained.lattice.kind == EXACT
-        executor = ThreadExecutor(threads)
-        try:
-            how = None if is_own else trained.process, given, labels, seed, Context(executor)
-            return Simulation(**vars(off_thread(lambda: replay(trained, *how))))
-        finally:
-            executor.close()
+        is_own = model is None and given is None and trained.lattice.kind == EXACT
+        return _simulation(
+            trained, None if is_own else trained.process, given, labels, seed, threads
+        )
+
+    def _illustration(self) -> tuple[Simulation, str]:
+        """A simulation for the report, and what to say if its paths are not the true process's."""
+        trained, caveat = self._trained, ""
+        if trained.lattice.kind == GIVEN:
+            caveat = "They are the lattice's own, which was fitted to the given paths."
+        elif trained.lattice.kind != EXACT and trained.process is None:
+            caveat = (
+                "They are the lattice's own, since no checkpoint holds the Python model. On the "
+                "true process the policy may do worse: try `nestedsp simulate --model F.py`."
+            )
+        process = None if caveat or trained.lattice.kind == EXACT else trained.process
+        count = _REPORT_PATHS if self._core.integer is None else _REPORT_MIP_PATHS
+        return _simulation(trained, process, None, list(map(str, range(count))), 0, None), caveat
 
     def with_model(self, model: ProblemLike) -> "Policy":
         """This policy with the data process of `model`. No checkpoint holds a Python one."""
@@ -223,6 +242,22 @@ class Policy:
         if isinstance(stage, str) or stage not in range(len(names)):
             raise InputError(f"there is no stage {stage!r}", hint=f"Give 0 to {len(names) - 1}.")
         return int(stage)
+
+
+def _simulation(
+    trained: Trained,
+    process: Process | None,
+    given: list[Floats] | None,
+    labels: list[str],
+    seed: int,
+    threads: int | None,
+) -> Simulation:
+    executor = ThreadExecutor(threads)
+    try:
+        how = process, given, labels, seed, Context(executor)
+        return Simulation(**vars(off_thread(lambda: replay(trained, *how))))
+    finally:
+        executor.close()
 
 
 def policy_of(problem: Problem, settings: Settings) -> Policy:

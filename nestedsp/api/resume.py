@@ -16,14 +16,19 @@ from nestedsp.checkpoint.saved import SavedRun
 from nestedsp.errors import CheckpointError, InputError
 from nestedsp.files import PathLike
 from nestedsp.problem.problem import Problem
+from nestedsp.results.records import NO_TREE
 
 Changes: TypeAlias = Mapping[str, Any]
 _FAILED = ("infeasible", "unbounded")
 
 
 class Resumption:
-    def __init__(self, path: PathLike, changes: Changes, model: Problem | None) -> None:
+    def __init__(
+        self, path: PathLike, changes: Changes, model: Problem | None, needs_tree: bool = False
+    ) -> None:
         self.saved = SavedRun(path)
+        if needs_tree and self.saved.command == "train":
+            raise InputError(NO_TREE, str(path))
         self._changes = self._checked(dict(changes))
         self._model = model
         if model is not None:

@@ -92,7 +92,11 @@ class Run:
                 return unstarted(plan.command, core, tree, stop, clock)
 
     def resume(
-        self, path: Any, changes: "Changes", read_model: Callable[[], Problem] | None
+        self,
+        path: Any,
+        changes: "Changes",
+        read_model: Callable[[], Problem] | None,
+        needs_tree: bool = False,
     ) -> Result:
         """Go on from a checkpoint, or give its result if there is nothing to do."""
         from nestedsp.api.resume import Resumption
@@ -100,7 +104,7 @@ class Run:
         with self._listening():
             try:
                 model = None if read_model is None else self._read("reading the model", read_model)
-                reading = partial(Resumption, path, changes, model)
+                reading = partial(Resumption, path, changes, model, needs_tree)
                 return self._go_on(path, self._read("reading the checkpoint", reading))
             except AbandonedError as stop:
                 return unstarted("resume", None, None, stop, Stopwatch({}))

@@ -55,6 +55,7 @@ def train(**given: Any) -> int:
     "Paths",
     flag("--paths", Count(), "Draw so many fresh paths.", 1000),
     flag("--data PATHS.csv", str, "Follow the paths in this table."),
+    flag("--validation", bool, "Follow a StochOptFormat file's validation scenarios."),
     flag("--seed", Count(0), "The same seed gives the same paths.", 0),
     flag("--model F.py", str, "The Python model, or a problem with another process."),
     flag("--threads", Count(), "Run on this many threads.", "one a core"),

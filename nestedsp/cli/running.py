@@ -84,7 +84,8 @@ def resume(path: str, model: str | None = None, **given: Any) -> int:
     running, changes = split("resume", ResumeOptions, _with_progress(given))
     read_model = None if model is None else partial(read_problem, [model])
     with Run(running) as run:
-        return _conclude(run, lambda: run.resume(path, changes, read_model), outputs, as_json)
+        go_on = partial(run.resume, path, changes, read_model, needs_tree=outputs.are_wanted)
+        return _conclude(run, go_on, outputs, as_json)
 
 
 COMMANDS = [solve, evpi, sample, resume]

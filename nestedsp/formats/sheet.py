@@ -16,10 +16,16 @@ from nestedsp.files import PathLike
 from nestedsp.formats.limits import Limits
 from nestedsp.formats.source import read_text
 
+PATH_HEADS, STAGE_HEADS = ("path", "scenario"), ("stage", "period")
+_HEADS = {*PATH_HEADS, *STAGE_HEADS, "value"}
+_FAILED = re.compile(r"#N/A|#[A-Z/0]+[!?]|(?i:nan|n/a)")
+"""What a spreadsheet or a program writes in place of a number."""
+_LONGEST_ROW = 1 << 24
+"""In bytes. One row may hold all the data of a long path."""
 _SEPARATORS = "\t;|,"
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
 _NUMERIC = re.compile(r"[-+]?([\d.,]*\d[\d.,]*([eE][-+]?\d+)?|inf|infinity)", re.IGNORECASE)
-_SPACING = str.maketrans("\u2212\u2013", "--", " '\u2019\xa0\u202f\u2009")
+_SPACING = str.maketrans("\u2212\u2013\uff0e", "--.", " '\u2019\xa0\u202f\u2009")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{mark}\d*)?")
     for mark, other in (".,", ",.")
@@ -84,7 +90,7 @@ class Sheet:
 
 def read_sheet(path: PathLike) -> Sheet:
     """Titles above the header, notes after `#`, and empty rows and columns are left out."""
-    name, text = os.fspath(path), read_text(Path(path), Limits())
+    name, text = os.fspath(path), read_text(Path(path), Limits(line_length=_LONGEST_ROW))
     declared = re.match(r'"?sep=(.)"?\n', text)
     text = "\n" + text[declared.end() :] if declared else text
     separator = declared[1] if declared else _separator(text)
@@ -93,14 +99,8 @@ def read_sheet(path: PathLike) -> Sheet:
         found = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as error:
         raise InputError(f"not a table: {error}", name, reader.line_num) from None
-    found = [(line, row) for line, row in found if any(row) and not row[0].startswith("#")]
-    filled = [sum(map(bool, row)) for _, row in found]
-    usual = Counter(reversed(filled)).most_common(1)[0][0] if found else 0
-    data = (n for n, (_, row) in enumerate(found) if _is_data(row) and filled[n] >= min(usual, 2))
-    if (first := next(data, None)) is None:
-        raise InputError("there is no row of numbers", name)
-    has_header = first > 0 and filled[first - 1] >= max(filled[first] - 1, min(usual, 2))
-    header = found[first - 1][1] if has_header else []
+    found = [(line, row) for line, row in found if any(row) and not _is_note(row[0])]
+    header, first = _header([row for _, row in found], name)
     lines, rows = zip(*(pair for pair in found[first:] if pair[1] != header), strict=True)
     for line, row in zip(lines, rows, strict=True):
         if header and any(row[len(header) :]):
@@ -111,6 +111,24 @@ def read_sheet(path: PathLike) -> Sheet:
     kept = [column for column in range(width) if any(row[column] for row in table)]
     header, *cells = ([row[column] for column in kept] for row in table)
     return Sheet(header, cells, list(lines), name, separator)
+
+
+def _header(rows: list[list[str]], file: str) -> tuple[list[str], int]:
+    """The header, which may be empty, and the place of the first row of data."""
+    filled = [sum(map(bool, row)) for row in rows]
+    usual = Counter(reversed(filled)).most_common(1)[0][0] if rows else 0
+    # Above a full row of names, even a number is part of a title.
+    full = next((n for n, count in enumerate(filled) if count >= usual), 0)
+    top, least = full if rows and not _is_data(rows[full]) else 0, min(usual, 2)
+    data = (n for n in range(top, len(rows)) if _is_data(rows[n]) and filled[n] >= least)
+    if (first := next(data, None)) is None:
+        raise InputError("there is no row of numbers", file)
+    heads = [n for n in range(first) if filled[n] >= max(filled[first] - 1, least)]
+    # Under a header that is known by its words, a row without a number is bad data, or units.
+    if known := [n for n in heads if _HEADS.intersection(map(str.casefold, rows[n]))]:
+        has_units = known[-1] + 1 < first and rows[known[-1] + 1][0][:1] in "-[("
+        return rows[known[-1]], known[-1] + 1 + has_units
+    return rows[first - 1] if first - 1 in heads else [], first
 
 
 def frame_sheet(frame: Any) -> Sheet:
@@ -128,8 +146,14 @@ def _separator(text: str) -> str:
     return next(common, ",")
 
 
+def _is_note(cell: str) -> bool:
+    return cell.startswith("#") and not _FAILED.fullmatch(cell)
+
+
 def _is_number(cell: str) -> bool:
-    return bool(_NUMERIC.fullmatch(cell.translate(_SPACING)))
+    """A date such as 1.2.2030 is none."""
+    text = cell.translate(_SPACING)
+    return bool(_NUMERIC.fullmatch(text)) and (_fits(text, ".") or _fits(text, ","))
 
 
 def _fits(number: str, mark: str) -> bool:
@@ -140,6 +164,13 @@ def _fits(number: str, mark: str) -> bool:
 
 
 def _is_data(row: list[str]) -> bool:
-    """Numbers that count the columns, after an empty corner, are a header."""
-    counting = not row[0] and row[1:] == [str(number) for number in range(len(row) - 1)]
-    return any(map(_is_number, row)) and not counting
+    """Numbers are a header too after `path`, or if they count on from an empty corner."""
+    corner, *rest = row
+    start = int(rest[0]) if rest and rest[0].isdecimal() and len(rest[0]) < 9 else 0
+    counting = (
+        not corner
+        and len(rest) > bool(start)
+        and rest == [str(start + n) for n in range(len(rest))]
+    )
+    has_value = any(_is_number(cell) or _FAILED.fullmatch(cell) for cell in row)
+    return has_value and not counting and corner.casefold() not in PATH_HEADS

@@ -54,6 +54,10 @@ def split_name(name: str) -> tuple[str, str | None, str]:
     return parts[1], parts[2], parts[3] or ""
 
 
+def without_stage(name: str) -> str:
+    return name.removesuffix(split_name(name)[2])
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """Rows or columns of one stage, arranged as an array."""
@@ -133,7 +137,7 @@ class Catalogue:
         if isinstance(key, str) and key in self.arrays:
             return [block for blocks in self.arrays[key].values() for block in blocks]
         names, axes = ([key], ()) if isinstance(key, str) else self._selected(key)
-        plain = [name.removesuffix(split_name(name)[2]) for name in names]
+        plain = list(map(without_stage, names))
         suffixes = self.arrays.get(split_name(plain[0])[0], ())
         named = ([name + suffix for name in plain] for suffix in suffixes)
         blocks = [self._block(own, axes) for own in named if self._numbers.keys() >= set(own)]

@@ -3,7 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import astuple, fields
 from functools import partial
 from importlib.util import find_spec
 from itertools import chain, product
@@ -13,11 +13,11 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Ints
 from nestedsp.errors import InputError, NestedspError, NestedspWarning
-from nestedsp.events import BendersIteration, SamplingIteration
-from nestedsp.problem.names import Axis, Catalogue, axis_labels, split_name
+from nestedsp.events import BendersIteration, SamplingIteration, TrainingIteration
+from nestedsp.problem.names import Axis, Catalogue, axis_labels, split_name, without_stage
 from nestedsp.problem.tree import NodeData, Tree
 from nestedsp.results.named import as_array
-from nestedsp.results.records import Record, SampleRecord
+from nestedsp.results.records import NO_TREE, Record, SampleRecord, TrainRecord
 from nestedsp.results.solution import Key
 from nestedsp.wording import listed
 
@@ -51,6 +51,11 @@ def frame(result: Record, table: str) -> "pandas.DataFrame":
     if table not in _TABLES:
         raise InputError(f"there is no table {table!r}", hint=f"Choose from: {', '.join(_TABLES)}.")
     pandas = import_pandas()
+    if isinstance(result, TrainRecord) and table in ("history", "bounds"):
+        tests = {n: (mean.mean, mean.half_width) for n, mean in result.tests}
+        steps = [(*astuple(r), *tests.get(r.iteration, (np.nan, np.nan))) for r in result.history]
+        heads = [*(f.name for f in fields(TrainingIteration)), "policy", "half_width"]
+        return pandas.DataFrame(steps, columns=heads).set_index("iteration")
     if table == "nodes":
         tree = _tree(result)
         data = _data_columns(tree, tree.data or _random_values(result), np.arange(len(tree)))
@@ -93,7 +98,7 @@ def across_stages(result: Record, name: Key, of: str | None) -> "pandas.DataFram
         nodes, stage = tree.nodes(block.stage), result.stage_names[block.stage]
         rows = [[stage], range(nodes.start, nodes.stop)]
         own = catalogue.names[catalogue.start[block.stage] + block.places[0]]
-        columns = _index(block.axes) if block.axes else [own.removesuffix(split_name(own)[2])]
+        columns = _index(block.axes) if block.axes else [without_stage(own)]
         index = pandas.MultiIndex.from_product(rows, names=["stage", "node"])
         parts.append(pandas.DataFrame(tables[block.stage][:, block.places], index, columns))
     return pandas.concat(parts, sort=False)
@@ -189,6 +194,8 @@ def _beside(columns: dict[str, Any], data: dict[str, Floats]) -> dict[str, Any]:
 
 
 def _tree(result: Record) -> Tree:
+    if isinstance(result, TrainRecord):
+        raise NestedspError(NO_TREE)
     if result.tree is None:
         raise NestedspError(f"there is no tree: the run ended as '{result.status}'")
     return result.tree

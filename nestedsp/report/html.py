@@ -16,12 +16,14 @@ from nestedsp.files import atomic_write, check_writable
 from nestedsp.report import fans
 from nestedsp.report.tables import tables
 from nestedsp.report.text import Table, number, printable
-from nestedsp.results.records import Record, SampleRecord
+from nestedsp.results.records import Record, SampleRecord, TrainRecord
 from nestedsp.version import __version__
+from nestedsp.wording import counted
 
 __all__ = ["write_report"]
 
 _DEFAULT_FANS = 6
+_DEFAULT_PRICES = _DEFAULT_STATES = 4
 _SHORT_FIRST_STAGE = 10
 _NO_PLOTS = "The report has no plots: install matplotlib, or nestedsp's `plot` extra."
 _PAGE = """\
@@ -57,6 +59,8 @@ def write_report(
     if find_spec("matplotlib") is None:
         warnings.warn(_NO_PLOTS, NestedspWarning, stacklevel=2)
         sections.append(_section("Plots", _NO_PLOTS, []))
+    elif isinstance(result, TrainRecord):
+        sections += [_training(result), *_policy(result, chosen)]
     else:
         sections += [_growth(result), _bounds(result), _tree(result), _fans(result, chosen)]
     page = _PAGE.format(
@@ -131,8 +135,6 @@ def _tree(result: Record) -> str:
 
 
 def _fans(result: Record, chosen: list[fans.Track] | None) -> str:
-    from nestedsp.report.plots import draw_fan
-
     if result.objective is None:
         return _section("Decisions", "The run has no solution to show.", []) if chosen else ""
     note = "Bands hold the central 50%, 90% and all of the probability at each stage."
@@ -141,10 +143,59 @@ def _fans(result: Record, chosen: list[fans.Track] | None) -> str:
     if chosen is None:
         chosen = fans.telling_tracks(result, _DEFAULT_FANS)
         note += " These variables vary most; --variable chooses others."
+    return _fan_section("Decisions", note, result, chosen)
+
+
+def _fan_section(title: str, note: str, source: fans.Source, tracks: list[fans.Track]) -> str:
+    from nestedsp.report.plots import draw_fan
+
     images = [
-        _image(partial(draw_fan, result, f), f"Quantiles of {f.title}", 5, 3.3) for f in chosen
+        _image(partial(draw_fan, source, f), f"Quantiles of {f.title}", 5, 3.3) for f in tracks
     ]
-    return _section("Decisions", note, images) if images else ""
+    return _section(title, note, images) if images else ""
+
+
+def _training(result: TrainRecord) -> str:
+    from nestedsp.report.plots import plot_bounds, plot_gap_by_stage
+
+    if not result.history or result.objective is None:
+        return ""
+    images = [_image(partial(plot_bounds, result), "The bound and the policy over time", 10, 3.8)]
+    if result.gap_by_stage:
+        images += [_image(partial(plot_gap_by_stage, result), "The gap by stage", 10, 2.8)]
+    note = "Tests of the policy only say when to stop. The final interval does not reuse them."
+    return _section("Convergence", note, images)
+
+
+def _policy(result: TrainRecord, chosen: list[fans.Track] | None) -> list[str]:
+    from nestedsp.report.plots import plot_costs, plot_value
+    from nestedsp.report.values import telling_states
+
+    if result._policy is None:
+        return [_section("Decisions", "The run has no policy to show.", [])] if chosen else []
+    policy = result._policy()
+    simulation, caveat = policy._illustration()
+    source = f"The policy on {counted(simulation.paths, 'fresh path')}. {caveat}"
+    costs = _image(partial(plot_costs, simulation), "The distribution of the objective", 10, 3.2)
+    note, prices = "Bands hold the central 50%, 90% and all of the simulated paths.", []
+    if chosen is None:
+        chosen = fans.telling_tracks(simulation, _DEFAULT_FANS)
+        prices = fans.telling_tracks(simulation, _DEFAULT_PRICES, dual=True)
+        note += " These variables vary most; --variable chooses others."
+    values = [
+        _image(partial(plot_value, policy, stage, name), f"The value of {name}", 5, 3.3)
+        for stage, name in telling_states(policy._trained, _DEFAULT_STATES)
+    ]
+    held = (
+        "What the cuts expect of the later stages, with the other parts of the state at their "
+        "means. Away from where they were trained, cuts may be far too optimistic."
+    )
+    return [
+        _section("Simulation", source, [costs]),
+        _fan_section("Decisions", note, simulation, chosen),
+        _fan_section("Prices", "The duals that vary most, on the same paths.", simulation, prices),
+        _section("Value function", held, values) if values else "",
+    ]
 
 
 def _section(title: str, note: str, images: list[str]) -> str:

@@ -1,64 +1,73 @@
 """Pictures of a result. Each function draws on `ax`, or on a new figure, and returns its axes."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from nestedsp.arrays import Floats
 from nestedsp.errors import InputError
 from nestedsp.report import fans, layout
-from nestedsp.report.text import PLAIN_POWERS, printable
-from nestedsp.results.records import Record, SampleRecord
+from nestedsp.report.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    MOST_MARKED_POINTS,
+    ORANGE,
+    SLATE,
+    draw_line,
+    legend_below,
+    name_stages,
+    titled_axes,
+)
+from nestedsp.report.policy_plots import draw_training, plot_costs, plot_gap_by_stage, plot_value
+from nestedsp.report.text import PLAIN_POWERS
+from nestedsp.results.records import NO_TREE, Record, SampleRecord, TrainRecord
+from nestedsp.wording import counted
 
-try:
-    from matplotlib import colormaps
-    from matplotlib.artist import Artist
-    from matplotlib.axes import Axes
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.collections import LineCollection
-    from matplotlib.colors import ListedColormap, PowerNorm, to_rgba
-    from matplotlib.container import BarContainer
-    from matplotlib.ticker import MaxNLocator
-    from matplotlib.transforms import ScaledTranslation
-except ModuleNotFoundError as error:
-    message = "plots need matplotlib: install it, or nestedsp's `plot` extra"
-    raise ModuleNotFoundError(message, name=error.name) from error
+# After `canvas`, which says how to get matplotlib if it is missing.
+# isort: split
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, PowerNorm, to_rgba
+from matplotlib.container import BarContainer
 
-__all__ = ["plot_bounds", "plot_fan", "plot_gap", "plot_growth", "plot_tree"]
+__all__ = [
+    "plot_bounds",
+    "plot_costs",
+    "plot_fan",
+    "plot_gap",
+    "plot_gap_by_stage",
+    "plot_growth",
+    "plot_tree",
+    "plot_value",
+]
 
-_BLUE, _ORANGE, _GREY, _SLATE, _INK = "#2166ac", "#d6602d", "#b4bcc6", "#7b8794", "#1f2933"
 _BANDS = {"all": "#e4edf6", "90%": "#bcd1e7", "50%": "#82a8d0"}
 _HEAT = ListedColormap(colormaps["inferno"](np.linspace(0.88, 0.2, 128)))
 _MOST_VECTOR_NODES = 1500
 """More are drawn as a bitmap, to keep the page small."""
-_MOST_MARKED_POINTS = 40
 
 
 def plot_bounds(result: Record, ax: Axes | None = None) -> Axes:
-    """The lower and upper bound after each iteration of nested Benders."""
+    """Both bounds by iteration; or, of training, the cuts' value and the policy's over time."""
+    if isinstance(result, TrainRecord):
+        return draw_training(result, ax)
     iterations, lower, upper, _ = _bounds(result)
-    ax = _axes(ax, "Bounds", "iteration", "objective")
-    _line(ax, iterations, upper, _ORANGE, "upper bound")
-    _line(ax, iterations, lower, _BLUE, "lower bound")
-    # The first bounds can be so far out that they would flatten all the rest.
-    known = np.concatenate([lower[np.isfinite(lower)], upper[np.isfinite(upper)]])
-    if len(known):
-        centre = np.median(known)
-        reach = 30 * max(np.quantile(np.abs(known - centre), 0.75), 0.01 * abs(centre))
-        if reach > 0 and np.abs(known - centre).max() > reach:
-            near = known[np.abs(known - centre) <= reach]
-            margin = 0.1 * (np.ptp(near) or reach)
-            ax.set_ylim(near.min() - margin, near.max() + margin)
-    _legend_below(ax, list(ax.lines))
+    ax = titled_axes(ax, "Bounds", "iteration", "objective")
+    draw_line(ax, iterations, upper, ORANGE, "upper bound")
+    draw_line(ax, iterations, lower, BLUE, "lower bound")
+    _zoom(ax, np.concatenate([lower, upper]))
+    legend_below(ax, list(ax.lines))
     return ax
 
 
 def plot_gap(result: Record, ax: Axes | None = None) -> Axes:
     """The relative gap after each iteration, on a logarithmic scale that ends at 1e-10."""
     iterations, _, _, gap = _bounds(result)
-    ax = _axes(ax, "Relative gap", "iteration", "")
-    _line(ax, iterations, np.maximum(gap, 1e-10), _INK, "gap")
+    ax = titled_axes(ax, "Relative gap", "iteration", "")
+    draw_line(ax, iterations, np.maximum(gap, 1e-10), INK, "gap")
     if np.isfinite(gap).any():
         ax.set_yscale("log")
     return ax
@@ -68,18 +77,19 @@ def plot_tree(result: Record, ax: Axes | None = None) -> Axes:
     """The scenario tree. A node and its branches are coloured by its local EVPI, if known."""
     tree = result.tree
     if tree is None:
-        raise InputError("the run ended before it had a tree")
+        trained = isinstance(result, TrainRecord)
+        raise InputError(NO_TREE if trained else "the run ended before it had a tree")
     evpi = np.zeros(len(tree)) if result.local_evpi is None else result.local_evpi.evpi
     if result.local_evpi is not None:
         evpi = np.where(
             evpi > 1e-9 * np.nan_to_num(np.abs(result.local_evpi.value), posinf=0), evpi, 0
         )
-    ax = _axes(
-        ax, f"{_counted(tree.scenarios, 'scenario')}, {_counted(len(tree), 'node')}", "stage", ""
+    ax = titled_axes(
+        ax, f"{counted(tree.scenarios, 'scenario')}, {counted(len(tree), 'node')}", "stage", ""
     )
     height, room = layout.heights(tree)
     nodes = layout.distinguishable(tree, height, evpi)
-    colours = _evpi_colours(ax, evpi) if evpi.any() else np.tile(to_rgba(_SLATE), (len(tree), 1))
+    colours = _evpi_colours(ax, evpi) if evpi.any() else np.tile(to_rgba(SLATE), (len(tree), 1))
     raster = len(nodes) > _MOST_VECTOR_NODES
     points = np.column_stack([tree.stage, height])
 
@@ -97,7 +107,7 @@ def plot_tree(result: Record, ax: Axes | None = None) -> Axes:
     ax.set(ylim=(1.02, -0.02), yticks=[])
     ax.spines["left"].set_visible(False)
     ax.grid(False)
-    _name_stages(ax, result)
+    name_stages(ax, result.core.stage_names)
     return ax
 
 
@@ -106,10 +116,10 @@ def plot_growth(result: Record, ax: Axes | None = None) -> Axes:
     if not isinstance(result, SampleRecord) or not result.history:
         raise InputError("only a sampling run that has solved a tree has a growth to plot")
     steps = np.array([(s.iteration, s.objective, s.scenarios) for s in result.history], dtype=float)
-    ax = _axes(ax, "Growth of the tree", "iteration", "objective")
-    _line(ax, steps[:, 0], steps[:, 1], _INK, "estimate")
+    ax = titled_axes(ax, "Growth of the tree", "iteration", "objective")
+    draw_line(ax, steps[:, 0], steps[:, 1], INK, "estimate")
     if result.validation is not None:
-        for side, colour in (("upper", _ORANGE), ("lower", _BLUE)):
+        for side, colour in (("upper", ORANGE), ("lower", BLUE)):
             bound = getattr(result.validation, side)
             if math.isfinite(bound.mean):
                 ax.axhline(bound.mean, color=colour, lw=1.2, label=f"{side} bound, 95%")
@@ -117,64 +127,56 @@ def plot_growth(result: Record, ax: Axes | None = None) -> Axes:
                 ends = bound.mean - bound.half_width, bound.mean + bound.half_width
                 ax.axhspan(*ends, color=colour, alpha=0.16, lw=0)
     bars = _bars_beneath(ax, steps[:, 0], steps[:, 2])
-    _legend_below(ax, [*ax.lines, bars])
+    legend_below(ax, [*ax.lines, bars])
     return ax
 
 
 def plot_fan(
-    result: Record, variable: str, ax: Axes | None = None, *, dual: bool | None = None
+    result: fans.Source, variable: str, ax: Axes | None = None, *, dual: bool | None = None
 ) -> Axes:
     """Quantiles by stage of a variable, or of a constraint's dual over its node's probability.
 
-    `variable` is a name as in a Python model, a column's name, or a pattern with * and ?. If it
-    matches several columns of a stage, their total is shown, and of several rows the mean.
-    `dual=True` chooses the constraint where a variable has the same name.
+    `result` may be a simulation. `variable` is a name as in a Python model, a column's name, or a
+    pattern with * and ?. If it matches several columns of a stage, their total is shown, and of
+    several rows the mean. `dual=True` chooses the constraint where a variable has the same name.
     """
     return draw_fan(result, fans.find_track(result.core, variable, dual), ax)
 
 
-def draw_fan(result: Record, track: fans.Track, ax: Axes | None = None) -> Axes:
+def draw_fan(result: fans.Source, track: fans.Track, ax: Axes | None = None) -> Axes:
     fan = fans.fan(result, track)
-    ax = _axes(ax, track.title, "stage", "")
+    ax = titled_axes(ax, track.title, "stage", "")
     stages, spread = np.array(fan.stages, dtype=float), fan.spread
     if len(stages) == 1:
         stages, spread = stages + np.array([-0.25, 0.25]), spread.repeat(2, axis=0)
     for depth, (label, tint) in enumerate(_BANDS.items()):
         low, high = spread[:, depth], spread[:, -1 - depth]
         ax.fill_between(stages, low, high, color=tint, lw=0, label=label)
-    ax.plot(stages, spread[:, 3], color=_BLUE, lw=1.8, label="median")
-    marker = "o" if len(stages) <= _MOST_MARKED_POINTS else ""
-    ax.plot(fan.stages, fan.mean, ls=":", marker=marker, ms=3.5, color=_ORANGE, label="mean")
-    _name_stages(ax, result)
-    _legend_below(ax, ax.get_legend_handles_labels()[0])
+    ax.plot(stages, spread[:, 3], color=BLUE, lw=1.8, label="median")
+    marker = "o" if len(stages) <= MOST_MARKED_POINTS else ""
+    ax.plot(fan.stages, fan.mean, ls=":", marker=marker, ms=3.5, color=ORANGE, label="mean")
+    name_stages(ax, result.core.stage_names)
+    legend_below(ax, ax.get_legend_handles_labels()[0])
     return ax
 
 
-def _axes(ax: Axes | None, title: str, x_label: str, y_label: str) -> Axes:
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.figure(layout="constrained").add_subplot()
-    ax.set_title(_shortened(title, 48), loc="left", fontweight="bold", parse_math=False)
-    ax.set(xlabel=x_label, ylabel=y_label, axisbelow=True)
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.grid(axis="y", color=_GREY, alpha=0.4, lw=0.6)
-    ax.ticklabel_format(axis="y", useOffset=False, scilimits=PLAIN_POWERS)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    return ax
+def _zoom(ax: Axes, values: Floats) -> None:
+    """The first bounds can be so far out that they would flatten all the rest."""
+    known = values[np.isfinite(values)]
+    if len(known):
+        centre = np.median(known)
+        reach = 30 * max(np.quantile(np.abs(known - centre), 0.75), 0.01 * abs(centre))
+        if reach > 0 and np.abs(known - centre).max() > reach:
+            near = known[np.abs(known - centre) <= reach]
+            margin = 0.1 * (np.ptp(near) or reach)
+            ax.set_ylim(near.min() - margin, near.max() + margin)
 
 
 def _bounds(result: Record) -> Floats:
     if not result.bounds:
-        raise InputError("the run has no iterations of nested Benders to plot")
+        hint = "`plot_bounds` shows training." if isinstance(result, TrainRecord) else None
+        raise InputError("the run has no iterations of nested Benders to plot", hint=hint)
     return np.array([(b.iteration, b.lower_bound, b.upper_bound, b.gap) for b in result.bounds]).T
-
-
-def _line(ax: Axes, x: Floats, y: Floats, colour: str, label: str) -> None:
-    marker = "o" if len(x) <= _MOST_MARKED_POINTS else ""
-    ax.plot(x, np.where(np.isfinite(y), y, np.nan), color=colour, marker=marker, ms=4, label=label)
-    margin = max(0.03 * len(x), 0.5)
-    ax.set_xlim(x[0] - margin, x[-1] + margin)
 
 
 def _bars_beneath(ax: Axes, iterations: Floats, scenarios: Floats) -> BarContainer:
@@ -183,29 +185,13 @@ def _bars_beneath(ax: Axes, iterations: Floats, scenarios: Floats) -> BarContain
     ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
     ax.set_ylim(low - 0.5 * (high - low), high)
     sizes = ax.twinx()
-    bars = sizes.bar(iterations, scenarios, 0.6, color=_GREY, label="scenarios")
+    bars = sizes.bar(iterations, scenarios, 0.6, color=GREY, label="scenarios")
     every = math.ceil(len(bars) / 15)
     labels = [f"{n:,.0f}" if i % every == 0 else "" for i, n in enumerate(scenarios[::-1])]
     sizes.bar_label(bars, labels[::-1], fontsize="small", padding=1)
     sizes.set_ylim(0, 3.8 * scenarios.max())
     sizes.set_axis_off()
     return bars
-
-
-def _legend_below(ax: Axes, handles: Sequence[Artist | BarContainer]) -> None:
-    # The offset is in inches, so that it clears the axis label at any size of figure.
-    below = ax.transAxes + ScaledTranslation(0, -0.45, ax.figure.dpi_scale_trans)
-    ax.legend(
-        handles=handles,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        bbox_transform=below,
-        ncols=len(handles),
-        frameon=False,
-        fontsize="small",
-        handlelength=1.3,
-        columnspacing=1.1,
-    )
 
 
 def _evpi_colours(ax: Axes, evpi: Floats) -> Floats:
@@ -221,26 +207,5 @@ def _evpi_colours(ax: Axes, evpi: Floats) -> Floats:
     bar.outline.set_visible(False)
     bar.ax.ticklabel_format(axis="y", useOffset=False, scilimits=PLAIN_POWERS)
     colours = scale.to_rgba(np.minimum(evpi, 2 * top))
-    colours[evpi == 0] = to_rgba(_GREY)
+    colours[evpi == 0] = to_rgba(GREY)
     return colours
-
-
-def _name_stages(ax: Axes, result: Record) -> None:
-    """Labels the axis with as many of the user's stage names as fit, or with numbers."""
-    names = result.stage_names
-    margin = max(0.03 * len(names), 0.3)
-    ax.set_xlim(-margin, len(names) - 1 + margin)
-    if any(name != f"stage{number}" for number, name in enumerate(names)):
-        labels = [_shortened(name, 16) for name in names]
-        characters = 11 * ax.bbox.width / ax.figure.dpi
-        step = math.ceil((max(map(len, labels)) + 1) * len(labels) / characters)
-        ax.set_xticks(range(0, len(labels), step), labels[::step], parse_math=False)
-
-
-def _shortened(text: str, length: int) -> str:
-    text = printable(text)
-    return text if len(text) <= length else f"{text[: length - 1]}…"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

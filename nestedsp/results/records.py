@@ -17,6 +17,10 @@ from nestedsp.results.summary import relative_gap
 
 RISK_FIELDS = ("risk", "expected_value", "cvar")
 """Shown and saved only for a run with a risk measure."""
+NO_TREE = (
+    "`train` makes a policy, not a tree. For decisions and duals along paths, use "
+    "`nestedsp simulate F.h5 --solution F.csv` (in Python, `result.policy.simulate()`)"
+)
 _SENSE_HINT = (
     "The core file states no sense, so it was minimised. "
     "If it should be maximised, give --maximize (in Python, read it with `maximize=True`)."
@@ -179,6 +183,10 @@ class TrainRecord(Record):
 
     inner: bool = False
     """Whether an inner approximation proves the other bound, as it can under nested risk."""
+
+    @property
+    def solution(self) -> Solution:
+        raise NestedspError(NO_TREE)
 
     @property
     def is_bound(self) -> bool:

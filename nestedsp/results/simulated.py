@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints
-from nestedsp.errors import InputError
 from nestedsp.problem.core import Core
+from nestedsp.problem.names import Block
 from nestedsp.results.intervals import Interval
+from nestedsp.results.solution import Key
 from nestedsp.risk.measures import Cvar
-from nestedsp.wording import suggestion
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -79,36 +79,22 @@ class SimulationRecord:
     def quantiles(self, levels: Sequence[float] = LEVELS) -> Floats:
         return np.quantile(self.totals, levels, method="inverted_cdf")
 
-    def primal(self, name: str) -> Floats:
+    def primal(self, name: Key) -> Floats:
         """A variable by path and stage, and then by element if it has several."""
-        return self._by_stage(name, "variable", self.decisions)
+        return self._by_stage(self.core.variables().across(name), self.decisions)
 
     def dual(self, name: str) -> Floats:
         """Likewise a constraint's dual."""
-        return self._by_stage(name, "constraint", self.duals)
+        return self._by_stage(self.core.constraints().across(name), self.duals)
 
-    def _by_stage(self, wanted: str, noun: str, tables: list[Floats]) -> Floats:
-        core, found = self.core, {}
-        names = core.column_names if noun == "variable" else core.row_names
-        for stage, table in enumerate(tables):
-            own = names[core.columns(stage) if noun == "variable" else core.rows(stage)]
-            if places := [n for n, name in enumerate(own) if wanted in spellings(name)]:
-                found[stage] = table[:, places]
-        if not found:
-            known = dict.fromkeys(spelling for name in names for spelling in spellings(name))
-            raise InputError(f"there is no {noun} {wanted!r}", hint=suggestion(wanted, known))
-        width = max(table.shape[1] for table in found.values())
+    def _by_stage(self, blocks: list[Block], tables: list[Floats]) -> Floats:
+        width = max(len(block.places) for block in blocks)
         whole = np.full((self.paths, len(tables), width), np.nan)
-        for stage, table in found.items():
-            whole[:, stage, : table.shape[1]] = table
+        for block in blocks:
+            if block.stage < len(tables):
+                whole[:, block.stage, : len(block.places)] = tables[block.stage][:, block.places]
         return whole[..., 0] if width == 1 else whole
 
     def __repr__(self) -> str:
         facts = f"mean={self.mean!r}, paths={self.paths}, infeasible_paths={self.infeasible_paths}"
         return f"{type(self).__name__}({facts})"
-
-
-def spellings(name: str) -> tuple[str, str, str]:
-    """`x[a]@2` is also `x[a]`, and part of `x`."""
-    plain = name.rpartition("@")[0] or name
-    return name, plain, plain.partition("[")[0]

@@ -8,9 +8,8 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Ints
 from nestedsp.errors import InputError, NestedspError
-from nestedsp.problem.names import split_name
+from nestedsp.problem.names import split_name, without_stage
 from nestedsp.problem.process import History
-from nestedsp.results.simulated import spellings
 from nestedsp.training.live import LiveStage
 from nestedsp.training.paths import Branches, GivenPaths, extend
 from nestedsp.training.trained import Trained
@@ -59,8 +58,9 @@ def vector(given: Any, names: Sequence[str], what: str) -> Floats:
 
 def _in_order(given: Mapping[str, Any], names: Sequence[str], what: str) -> Floats:
     values = np.full(len(names), np.nan)
+    spellings = [(name, without_stage(name), split_name(name)[0]) for name in names]
     for key, value in given.items():
-        places = [place for place, name in enumerate(names) if key in spellings(name)]
+        places = [place for place, own in enumerate(spellings) if key in own]
         if places and np.size(value) != len(places):
             raise InputError(f"in {what}, {key} stands for {listed(names[n] for n in places)}")
         values[places] = np.ravel(value) if places else 0.0

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections import Counter
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -10,12 +11,12 @@ import numpy as np
 
 from nestedsp.arrays import Floats
 from nestedsp.errors import InputError, NestedspWarning
-from nestedsp.formats.sheet import Sheet, frame_sheet, read_sheet
+from nestedsp.formats.sheet import PATH_HEADS, STAGE_HEADS, Sheet, frame_sheet, read_sheet
 from nestedsp.problem.core import Core
+from nestedsp.problem.names import split_name, without_stage
 from nestedsp.training.observed import Observed
+from nestedsp.training.trained import Trained
 from nestedsp.wording import counted, listed
-
-_PATH, _STAGE = ("path", "scenario"), ("stage", "period")
 
 
 def given_paths(data: Any, core: Core, observed: list[Observed]) -> tuple[list[Floats], list[str]]:
@@ -28,14 +29,32 @@ def given_paths(data: Any, core: Core, observed: list[Observed]) -> tuple[list[F
     return tables, [str(number) for number in range(len(tables[0]))]
 
 
+def validation_paths(trained: Trained) -> tuple[Trained, list[Floats]]:
+    """A file's own test paths, and the policy that sees them whole: they name their nodes too."""
+    process: Any = trained.process
+    lattice = trained.lattice
+    if not getattr(process, "validation", ()):
+        hint = "A StochOptFormat file may have them, and a checkpoint of `train` keeps them."
+        raise InputError("the policy's problem has no validation scenarios", hint=hint)
+    if lattice.predictors or lattice.observed[-1].places is None:
+        raise InputError("validation scenarios need a policy trained on the file's own nodes")
+    names = map(process.draw_names, range(len(lattice.observed)))
+    whole = [Observed(own, np.arange(len(own))) for own in names]
+    return replace(trained, lattice=replace(lattice, observed=whole)), list(process.validation)
+
+
 def _stages_for(count: int, observed: list[Observed]) -> list[int] | None:
     """Which stages so many rows of a path are for: those with data, or all."""
     random = [stage for stage, own in enumerate(observed) if own.names]
     choices = random, list(range(1, len(observed))), list(range(len(observed)))
     if (stages := next((own for own in choices if len(own) == count), None)) and not stages[0]:
-        text = "the paths' first stage is left out, since the problem fixes that stage's data"
-        warnings.warn(text, NestedspWarning, stacklevel=2)
+        _warn_of_first_stage()
     return stages
+
+
+def _warn_of_first_stage() -> None:
+    text = "the paths' first stage is left out, since the problem fixes that stage's data"
+    warnings.warn(text, NestedspWarning, stacklevel=2)
 
 
 def _blank(paths: int, observed: list[Observed]) -> list[Floats]:
@@ -62,9 +81,9 @@ def _of_array(data: Any, observed: list[Observed]) -> list[Floats]:
     tables, array = _blank(len(array), observed), array.reshape(*array.shape[:2], width)
     for place, stage in enumerate(stages):
         tables[stage] = array[:, place, : len(observed[stage].names)]
-        for path, column in np.argwhere(np.isnan(tables[stage]))[:1]:
+        for path, column in np.argwhere(~np.isfinite(tables[stage]))[:1]:
             name = observed[stage].names[column]
-            raise InputError(f"path {path} has no value for {name} in stage {stage}")
+            raise InputError(f"path {path} has no finite value for {name} in stage {stage}")
     return tables
 
 
@@ -73,7 +92,7 @@ class _Reader:
 
     def __init__(self, sheet: Sheet, core: Core, observed: list[Observed]) -> None:
         self._sheet, self._core, self._observed = sheet, core, observed
-        self._path, self._stage = sheet.column(*_PATH), sheet.column(*_STAGE)
+        self._path, self._stage = sheet.column(*PATH_HEADS), sheet.column(*STAGE_HEADS)
         others = [n for n in range(len(sheet.header)) if n not in (self._path, self._stage)]
         self._free = [n for n in others if sheet.is_numeric(n)]
         if any(sheet.header):
@@ -108,11 +127,11 @@ class _Reader:
     def _by_name(self, stage: int) -> list[int | None]:
         """`inflow[SE]` may be headed so, with `@stage` after it, or `SE` if nothing else is."""
         names, found = self._observed[stage].names, []
-        labels = Counter(name.partition("[")[2][:-1] for name in names)
+        labels = Counter(split_name(name)[1] for name in names)
         for name in names:
-            label, plain = name.partition("[")[2][:-1], name.rpartition("@")[0]
-            spellings = [f"{name}@{self._core.stage_names[stage]}", name, plain]
-            spellings += [label] if labels[label] == 1 else []
+            label, plain = split_name(name)[1], without_stage(name)
+            spellings = [f"{name}@{self._core.stage_names[stage]}", f"{name}@{stage}", name, plain]
+            spellings += [label] if label and labels[label] == 1 else []
             known = (self._named.get(spelling.casefold()) for spelling in spellings)
             found.append(next((column for column in known if column is not None), None))
         return found
@@ -155,12 +174,20 @@ class _Reader:
             for row in sorted(set(rows).difference(marks.values())):
                 raise sheet.error(row, f"path {label} has stage {sheet.rows[row][column]} twice")
             if set(marks) <= set(names):
-                rows = [marks[name] for name in names if name in marks]
-            elif sheet.is_numeric(column):
+                needed = {t: names[t] for t, own in enumerate(self._observed) if own.names}
+                for name in (name for name in needed.values() if name not in marks):
+                    raise sheet.error(rows[-1], f"path {label} has no row for stage {name}")
+                if names[0] in marks:
+                    _warn_of_first_stage()
+                return {stage: marks[name] for stage, name in needed.items()}
+            if sheet.is_numeric(column):
                 rows = sorted(rows, key=lambda row: sheet.number(row, column))
                 steps = np.diff([sheet.number(row, column) for row in rows])
-                if len(rows) >= len(names) - 1 and len(steps) > 1 and np.ptp(steps):
-                    raise sheet.error(rows[steps.argmax() + 1], f"path {label} skips a stage")
+                # Other uneven steps are a calendar's, as from 203012 to 203101.
+                doubled = np.flatnonzero(steps == 2 * steps.min(initial=np.inf))
+                if len(rows) >= len(names) - 1 and len(doubled):
+                    hint = "If the stages are uneven, number them 1, 2, 3."
+                    raise sheet.error(rows[doubled[0] + 1], f"path {label} skips a stage", hint)
         if (stages := _stages_for(len(rows), self._observed)) is None:
             wanted = counted(sum(bool(own.names) for own in self._observed), "stage")
             cause = f"path {label} has {counted(len(rows), 'row')}, but there are data in {wanted}"
