@@ -15,7 +15,7 @@ import numpy as np
 import public
 
 from nestedsp import Problem
-from nestedsp.problem.assemble import assemble, tree_slabs
+from nestedsp.problem.assemble import assemble, by_node, tree_slabs
 from nestedsp.problem.stages import stage_data
 
 
@@ -44,6 +44,9 @@ def highs_on(problem: Problem, method: str, limit: float) -> Answer:
     lp.a_matrix_.start_ = ours.matrix.starts.astype(np.int32)
     lp.a_matrix_.index_ = ours.matrix.columns.astype(np.int32)
     lp.a_matrix_.value_ = ours.matrix.values
+    if (integer := problem.core.integer) is not None:
+        whole = by_node(problem.core, problem.tree(), integer).tolist()
+        lp.integrality_ = [highspy.HighsVarType(int(flag)) for flag in whole]
     solver = highspy.Highs()
     solver.silent()
     solver.setOptionValue("solver", method)

@@ -15,10 +15,16 @@ from nestedsp.lp.contract import LpStatus, MipSettings
 from nestedsp.lp.mip import ReliableMip
 from nestedsp.lp.reliable import ReliableLp
 from nestedsp.problem.assemble import by_node
+from nestedsp.problem.core import Core
 from nestedsp.problem.recheck import breach
-from nestedsp.problem.scaling import scale
+from nestedsp.problem.scaling import Scaled, scale
+from nestedsp.problem.tree import Tree
 
 _NAME = "the extensive form"
+_THREADED = 200
+"""Columns. A smaller MIP is mostly over before further threads could help."""
+_MODERATE = 2.0**10
+"""A problem that needs no factor beyond this leaves the solver's tolerances their meaning."""
 
 
 class ExtensiveMip(ExtensiveForm):
@@ -40,7 +46,7 @@ class ExtensiveMip(ExtensiveForm):
     def _solve(self) -> None:
         start, core, tree = time.perf_counter(), self._core, self._tree
         assert core.integer is not None
-        scaled, boost, tolerance = scale(core, tree), cost_boost(tree), self._settings.tolerance
+        (scaled, boost), tolerance = _in_fit_units(core, tree), self._settings.tolerance
         assembly, valuation = extensive_form(scaled, self._settings.risk)
         unit = scaled.objective / boost * (-1.0 if core.maximize else 1.0)
         # A fixed column carries the constant, so that the solver's relative gap is the user's.
@@ -73,7 +79,11 @@ class ExtensiveMip(ExtensiveForm):
             parts = (own / scaled.column[core.columns(stage)] for stage, own in enumerate(known))
             hint = np.concatenate([*parts, [1.0]], axis=None)
         gaps = allowed_gap(0.0, unit, tolerance), 0.9 * tolerance / (1 + tolerance)
-        found = mip.solve(MipSettings(*gaps, start=hint, report=report), lambda: _NAME)
+        executor = self.context.executor
+        threads = 1 if executor.remote or len(lp.cost) < _THREADED else executor.workers
+        found = mip.solve(
+            MipSettings(*gaps, start=hint, report=report, threads=threads), lambda: _NAME
+        )
         if found.status is LpStatus.OPTIMAL:
             keep(found.primal, found.bound)
             self._result.update(verdict="solved", message=breach(core, tree, self._found("primal")))
@@ -89,3 +99,18 @@ class ExtensiveMip(ExtensiveForm):
             upper=np.inf,
             primal=None,
         )
+
+
+def _in_fit_units(core: Core, tree: Tree) -> tuple[Scaled, float]:
+    """The problem, and a factor for its costs.
+
+    A search takes another course in other units, so the user's own stay unless they are unfit. It
+    is then the course that the MIP solver takes on the exported problem.
+    """
+    scaled, boost = scale(core, tree), cost_boost(tree)
+    factors = np.concatenate([scaled.column, scaled.row])
+    moderate = (factors <= _MODERATE) & (factors >= 1 / _MODERATE)
+    fit = moderate.all() and 1 / _MODERATE <= scaled.objective / boost <= _MODERATE
+    if scaled.doubtful or not fit:
+        return scaled, boost
+    return Scaled(core, tree, np.ones(len(core.cost)), np.ones(len(core.rhs)), 1.0), 1.0

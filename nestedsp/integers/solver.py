@@ -19,7 +19,7 @@ from nestedsp.errors import SolverError
 from nestedsp.events import Message
 from nestedsp.integers.extensive import ExtensiveMip
 from nestedsp.integers.loop import IntegerLoop
-from nestedsp.integers.structure import integer_scheme
+from nestedsp.integers.structure import integer_scheme, last_integer_stage
 from nestedsp.lp.mip import solves_mips
 from nestedsp.problem.core import Core
 from nestedsp.problem.derived import with_fixed_integers, with_fixed_stages
@@ -28,12 +28,18 @@ from nestedsp.problem.tree import Tree
 from nestedsp.results.solution import NoDualsError
 from nestedsp.results.summary import NodeSolution, Summary, method_name, relative_gap
 
-_SMALL = 1000
-"""Rows and columns. A smaller extensive form is seldom hard enough for Benders to gain."""
+_SMALL, _SMALL_NESTED = 1000, 20_000
+"""Rows and columns. A smaller extensive form is seldom hard enough for Benders to gain. With
+integers in three stages or more, a pass has many MIPs, and Benders gains later."""
 _LARGE_ROOT = 0.2
 """Of the columns. With more, the root's many MIPs cost as much as the one of the whole."""
+_WIDE = 4
+"""Linking columns for each scenario. From here on, a pass brings too few cuts to describe them."""
 _PATIENCE = 100
 """Times the effort of the extensive form's relaxation, before Benders can be found too slow."""
+_SLOW_GAIN = 0.8
+"""The share of its gap that a slow run leaves in doubling its length. A search through binary
+states closes the gap at a steady pace, not at a steady ratio."""
 
 
 def tree_solver(
@@ -55,8 +61,10 @@ class IntegerSolver(TreeSolver):
         # Whatever was asked for, the extensive form is the last resort.
         self._free = len(scheme) > 1 and sizes.fit_in_memory and settings.method != "extensive"
         root = int(np.diff(core.column_start)[tree.stage[tree.stage < scheme[0]]].sum())
-        small = sizes.rows + sizes.columns <= _SMALL or root >= _LARGE_ROOT * sizes.columns
-        return len(scheme) == 1 or settings.method == "extensive" or (auto and self._free and small)
+        most = _SMALL_NESTED if last_integer_stage(core) > 1 else _SMALL
+        whole = sizes.rows + sizes.columns <= most or root >= _LARGE_ROOT * sizes.columns
+        whole = whole or sizes.links >= _WIDE * sizes.scenarios
+        return len(scheme) == 1 or settings.method == "extensive" or (auto and self._free and whole)
 
     def _new(self, extensive: bool) -> Solver:
         method = ExtensiveMip if extensive else IntegerBenders
@@ -134,7 +142,7 @@ class IntegerPace(Pace):
         ):
             return False
         before, now = (relative_gap(*run.history[row, 1:3]) for row in (run.iterations // 2, -1))
-        return now > before / 2 > 0
+        return now > _SLOW_GAIN * before > 0
 
 
 class IntegerProof(Proof):

@@ -188,6 +188,8 @@ class MipSettings:
     """A feasible x. It is a hint."""
     report: Callable[[Floats | None, float], bool] = lambda x, bound: False
     """To be called now and then with the bound, and with each better x. True asks for a stop."""
+    threads: int = 1
+    """How many the solver may use. It calls `report` on the calling one."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -151,16 +151,21 @@ class HighsSolver:
         if settings.start is not None:
             highs.setSolution(self._columns, columns, settings.start)
 
-        def improved(event: highspy.HighsCallbackEvent) -> None:
-            settings.report(np.array(event.data_out.mip_solution), -np.inf)
+        caller, found = threading.current_thread(), list[Floats]()
 
         def ask(event: highspy.HighsCallbackEvent) -> None:
-            event.interrupt(settings.report(None, event.data_out.mip_dual_bound))
+            if threading.current_thread() is caller:
+                x = found.pop(0) if found else None
+                event.interrupt(settings.report(x, event.data_out.mip_dual_bound))
+
+        def improved(event: highspy.HighsCallbackEvent) -> None:
+            found.append(np.array(event.data_out.mip_solution))
+            while found and threading.current_thread() is caller:
+                settings.report(found.pop(0), -np.inf)
 
         highs.cbMipImprovingSolution.subscribe(improved)
         highs.cbMipInterrupt.subscribe(ask)
-        _claim_thread()
-        highs.run()
+        _run_on(highs, settings.threads)
         status, info = _STATUS.get(highs.getModelStatus(), LpStatus.FAILED), highs.getInfo()
         if status is not LpStatus.OPTIMAL:
             return MipAnswer(status)
@@ -285,6 +290,21 @@ def _claim_thread() -> None:
             first = _silent_highs()
             first.setOptionValue("threads", 1)
             first.run()
+
+
+def _run_on(highs: Any, threads: int) -> None:
+    """Runs with helper threads, and leaves this thread without them again."""
+    if threads == 1 or threading.current_thread() is threading.main_thread():
+        _claim_thread()
+        highs.run()
+        return
+    vars(_claimed).clear()
+    highs.resetGlobalScheduler(True)
+    highs.setOptionValue("threads", threads)
+    try:
+        highs.run()
+    finally:
+        highs.resetGlobalScheduler(True)
 
 
 def _int32(indices: Ints) -> "np.ndarray[tuple[int], np.dtype[np.int32]]":
