@@ -15,8 +15,9 @@ from nestedsp.lp.mip import WHOLE, rounded
 from nestedsp.lp.reliable import HAIR
 from nestedsp.subproblems.batch import Answers, Status
 
-_FIRST_LPS, _LPS_A_CALL = 500, 100
-"""The search's allowance. With neither presolve nor cuts of its own, it suits few integers only."""
+_FIRST_LPS, _LPS_A_CALL, _LPS_A_CUT = 500, 100, 2
+"""The search's allowance. With no presolve it suits few integers only. But it needs only the cuts
+that bind, where a MIP solver must carry them all."""
 
 
 class TooHardError(Exception):
@@ -36,7 +37,7 @@ class Search:
     def best(self, check: Callable[[], None]) -> Answers | None:
         """The root's optimum in whole numbers under the present cuts; None if there is none."""
         leaves, passes = self._leaves, self._passes
-        self._allowance += _LPS_A_CALL
+        self._allowance += _LPS_A_CALL + _LPS_A_CUT * len(passes.stores[0])
         while leaves:
             check()
             self._allowance -= 1

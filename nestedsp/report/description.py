@@ -44,6 +44,7 @@ def describe(problem: Problem) -> dict[str, Any]:
         "scenarios": problem.scenarios,
         "nodes": None if counts is None else sum(map(int, counts)),
         "random": list(dict.fromkeys(_KINDS[Kind(kind)] for kind in kinds)),
+        **({} if core.integer is None else {"integer_columns": int(core.integer.sum())}),
         "by_stage": stages,
         "extensive_form": extensive,
         "warnings": warnings(problem),
@@ -58,6 +59,8 @@ def description_tables(facts: dict[str, Any], max_nodes: int) -> list[Table]:
         ("Nodes", count(facts["nodes"])),
         ("Random", ", ".join(facts["random"]) or "nothing"),
     ]
+    if "integer_columns" in facts:
+        rows.append(("Integer columns", f"{count(facts['integer_columns'])} along one path"))
     if (extensive := facts["extensive_form"]) is not None:
         rows.append(("Extensive form", ", ".join(f"{count(extensive[k])} {k}" for k in _SIZES)))
     listable = facts["nodes"] is not None and facts["nodes"] <= max_nodes

@@ -58,7 +58,7 @@ def test_random_problems(kind):
 @pytest.mark.parametrize("own_search", [False, True])
 def test_depots(whole_orders, own_search, monkeypatch):
     if not own_search:
-        monkeypatch.setattr(search, "_LPS_A_CALL", 2 - search._FIRST_LPS)
+        monkeypatch.setattr(search, "_FIRST_LPS", -(10**6))
     problem = depots(4, 6, 4, whole_orders)
     result = assert_solves(problem, extensive_mip(problem), method="benders")
     name = "the integer L-shaped method" if whole_orders else "Benders with an integer root"

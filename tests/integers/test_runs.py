@@ -101,3 +101,10 @@ def test_local_evpi_and_the_expected_value_solution():
     first = optimum_with(problem, mean).primal[:5].round()
     assert result.eev == pytest.approx(optimum_with(problem, tree, first).objective)
     assert result.vss > 0
+
+
+def test_a_given_decision_is_evaluated_in_whole_numbers():
+    problem = PROBLEMS["recourse"]
+    best = optimum_with(problem, problem.tree(), [1, 0, 1, 1]).objective
+    assert nestedsp.evaluate(problem, [1, 0, 1, 1]).objective == pytest.approx(best)
+    assert nestedsp.evaluate(problem, [1, 0.5, 1, 1]).status == "infeasible"
