@@ -1,5 +1,7 @@
 """Gives a problem its lattice: the true one if it has one, with sampled outcomes if it must."""
 
+import time
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -11,7 +13,8 @@ from nestedsp.problem.problem import Problem
 from nestedsp.problem.process import Distribution, History
 from nestedsp.problem.unlisted import memories, merged, walk
 from nestedsp.processes.explicit import TreeProcess
-from nestedsp.sampling.contract import Request
+from nestedsp.sampling.contract import Request, Sample
+from nestedsp.sampling.samplers import LatinHypercube, Matched
 from nestedsp.sampling.streams import Use, stream
 from nestedsp.training.lattice import EXACT, SAMPLED, Lattice
 from nestedsp.training.observed import observed_data
@@ -23,6 +26,16 @@ _MOST_LISTED = 2000
 """A law with more outcomes is sampled, as a backward pass solves them all."""
 _MOST_NODES = 2000
 """In one stage. A process with more is better served by a fitted lattice."""
+
+
+@dataclass(frozen=True)
+class Hurried:
+    """The default sampler, which is slow, up to a time on `time.monotonic`; then a quick one."""
+
+    until: float
+
+    def sample(self, request: Request) -> Sample:
+        return (Matched() if time.monotonic() < self.until else LatinHypercube()).sample(request)
 
 
 def own_lattice(problem: Problem, options: TrainingOptions) -> Lattice | None:

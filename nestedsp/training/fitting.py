@@ -4,12 +4,14 @@ A node's outcomes are real draws that follow its members, each led to its own ne
 So the data keep the variance and the conditional means that cluster centres would lose.
 """
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints, distinct_rows, offsets, sum_by
+from nestedsp.context import Context
 from nestedsp.errors import InputError
 from nestedsp.lp.contract import LpBackend
 from nestedsp.problem.core import Core
@@ -39,6 +41,7 @@ _RESOLUTION = 32
 """Nodes along the strongest feature. The policy interpolates, so more add work and little else."""
 _FEWEST_PATHS, _ENOUGH_PATHS = 300, 4000
 """The second shows a correlation of 0.1."""
+_PROBE_PATHS = 4
 _LOOK_AHEAD = 12
 """The stages whose data are foretold. What matters later shows in these, or is remembered."""
 
@@ -59,16 +62,18 @@ def fitted_lattice(
     seconds: float,
     given: list[Floats] | None,
     backend: LpBackend,
-    check: Callable[[], None],
+    context: Context,
 ) -> Lattice:
     """From `given` paths, or else the process's own; of a size to train in about `seconds`."""
     nodes = options.lattice or _affordable_nodes(problem.core, seconds, given)
-    paths = int(
-        np.clip(seconds / _PILOT_SECONDS / problem.core.stages, _FEWEST_PATHS, _ENOUGH_PATHS)
-    )
-    paths = max(paths, _PATHS_PER_NODE * nodes)
-    rng, process = stream(options.seed, Use.LATTICE), problem.process
+    rng, process, check = stream(options.seed, Use.LATTICE), problem.process, context.check
     observed = [observed_data(problem, stage) for stage in range(problem.core.stages)]
+    began, probe, now = time.monotonic(), _probe(problem, observed), time.monotonic()
+    # On a long horizon even the fewest paths could take all of a short time limit.
+    fitting = _PROBE_PATHS * (context.deadline - now) / 4 / max(now - began, 1e-9)
+    wanted_paths = seconds / _PILOT_SECONDS / problem.core.stages
+    paths = int(np.clip(wanted_paths, min(_FEWEST_PATHS, fitting), _ENOUGH_PATHS))
+    paths = max(paths, _PATHS_PER_NODE * nodes)
     source: Source = ProcessPaths(process, observed, 1, rng)
     pilots, histories = _pilot(source, len(observed), 1 if given else paths, rng, check)
     if given:
@@ -114,7 +119,22 @@ def fitted_lattice(
         transitions.append(_transition(values[first], next_node[first], *edges))
         draws.append(branches.draws[row[first]])
     _check_named(options.predictors, observed)
-    return Lattice(GIVEN if given else FITTED, transitions, draws, observed, predictors)
+    return Lattice(GIVEN if given else FITTED, transitions, draws, observed, predictors, probe)
+
+
+def was_fitted_to(lattice: Lattice, problem: Problem) -> bool:
+    """Whether the problem's process is still the one that the lattice stands for."""
+    observed = [observed_data(problem, stage) for stage in range(problem.core.stages)]
+    old, new = lattice.probe, _probe(problem, observed)
+    return old is not None and old.shape == new.shape and np.allclose(old, new, 1e-9, 0.0)
+
+
+def _probe(problem: Problem, observed: list[Observed]) -> Floats:
+    """The values and data along a few paths of a fixed seed."""
+    rng = stream(0, Use.LATTICE, 2)
+    source = ProcessPaths(problem.process, observed, 1, rng)
+    pilots = _pilot(source, len(observed), _PROBE_PATHS, rng, lambda: None)[0]
+    return np.concatenate([np.hstack([pilot.values, pilot.data]).ravel() for pilot in pilots])
 
 
 def _affordable_nodes(core: Core, seconds: float, given: list[Floats] | None) -> int:

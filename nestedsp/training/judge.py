@@ -2,12 +2,14 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
 from nestedsp.arrays import Floats, State
-from nestedsp.context import Context
+from nestedsp.context import Context, StoppedError
 from nestedsp.events import Progress
 from nestedsp.execution.contract import Shared, Task
 from nestedsp.results.intervals import Interval
@@ -83,6 +85,8 @@ class Judge:
         self.stride = 1
         """As `follow` takes it."""
         self.seconds_each: float | None = None
+        self.guessed_seconds = 0.0
+        """Of one path, until that is measured."""
 
     def test(
         self, pools: list[Pool], bound: float, reach: float, key: int, paths: int, final: bool
@@ -93,9 +97,10 @@ class Judge:
             if self.tries_all:
                 return self._on_tree(shared, bound, reach)
             found = self._on_paths(shared, reach, key, paths, final)
-            while np.isneginf(found.get("foresight", 0.0)).any() and self.penalty:
-                self.penalty = next(share for share in _PENALTIES if share < self.penalty)
-                found = self._on_paths(shared, reach, key := key + 1, paths, final)
+            with _until_limit():
+                while np.isneginf(found.get("foresight", 0.0)).any() and self.penalty:
+                    self.penalty = next(share for share in _PENALTIES if share < self.penalty)
+                    found = self._on_paths(shared, reach, key := key + 1, paths, final)
         finally:
             self._context.executor.release(shared)
         cost, lower = found["cost"], Interval(bound, 0.0) if self._exact else -_UNKNOWN
@@ -124,7 +129,9 @@ class Judge:
         trials = most if math.isinf(context.deadline) else min(most, _FIRST_TRIALS)
         while True:
             began = time.monotonic()
-            best = min(best, inner_bound(self._horizon, pools, self._risk, trials, reach, context))
+            with _until_limit():
+                found = inner_bound(self._horizon, pools, self._risk, trials, reach, context)
+                best = min(best, found)
             now = time.monotonic()
             # Twice the states make twice the LPs, each up to twice as wide.
             if trials == most or now + 5 * (now - began) + 0.1 > context.deadline:
@@ -144,7 +151,12 @@ class Judge:
     ) -> State:
         context, held_out = self._context, self._held_out
         paths = len(held_out[0]) if held_out else paths
-        size = max(min(paths_at_once(self._horizon.value) * self.stride, paths // 8), 2)
+        began = time.monotonic()
+        # Only the final test may take all the time, and a task that overruns it is lost.
+        left = (context.deadline - began) / (1 if final else 2)
+        in_time = left / 8 / max(self.seconds_each or self.guessed_seconds, 1e-9)
+        size = paths_at_once(self._horizon.value) * self.stride
+        size = int(max(min(size, paths // 8, in_time), 2))
         penalty = self.penalty if self.has_gap and not self._exact else None
         check = None if context.executor.remote else context.check
         stride = 0 if held_out else self.stride
@@ -156,23 +168,35 @@ class Judge:
             tasks.append(Task(try_paths, test, (self._horizon, pools, self._world)))
         found: list[State] = []
         wave = len(tasks) if math.isinf(context.deadline) else context.executor.workers
-        began = time.monotonic()
         while len(found) < len(tasks):
-            results = {}
-            for index, result in context.map(tasks[len(found) : len(found) + wave]):
-                results[index] = result
-                if final:
-                    done = min((len(found) + len(results)) * size, paths)
-                    context.emit(Progress("validation paths", done, paths))
-            found += [results[index] for index in range(len(results))]
+            results, asked = {}, tasks[len(found) : len(found) + wave]
+            with _until_limit():
+                for index, result in context.map(asked):
+                    results[index] = result
+                    if final:
+                        done = min((len(found) + len(results)) * size, paths)
+                        context.emit(Progress("validation paths", done, paths))
+            found += [results[index] for index in sorted(results)]
+            if sum(len(part["cost"]) for part in found) < 2:
+                raise StoppedError("limit")
             self.seconds_each = (time.monotonic() - began) / (len(found) * size)
             # Half of what fits, since tasks vary, and the run must still be saved.
-            fitting = (context.deadline - time.monotonic() - 0.1) / (2 * self.seconds_each * size)
-            if fitting < context.executor.workers:
+            fitting = (began + left - time.monotonic() - 0.1) / (2 * self.seconds_each * size)
+            if fitting < context.executor.workers or len(results) < len(asked):
                 break
             wave = int(min(fitting, len(tasks))) // context.executor.workers
             wave = max(wave, 1) * context.executor.workers
         return {name: np.concatenate([part[name] for part in found]) for name in found[0]}
+
+
+@contextmanager
+def _until_limit() -> Iterator[None]:
+    """Ends the block at the time limit, so that what was found before it is kept."""
+    try:
+        yield
+    except StoppedError as stop:
+        if stop.status != "limit":
+            raise
 
 
 def _interval(values: Floats) -> Interval:

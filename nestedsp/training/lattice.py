@@ -32,6 +32,8 @@ class Lattice:
     observed: list[Observed]
     predictors: list[Predictor]
     """Empty unless the nodes are clusters."""
+    probe: Floats | None = None
+    """Of the process that it was fitted to, which is known again by that."""
 
     @property
     def nodes(self) -> int:
@@ -105,6 +107,7 @@ class Lattice:
             "draws": self.draws,
             "observed": [dict(vars(observed)) for observed in self.observed],
             "predictors": [dict(vars(predictor)) for predictor in self.predictors],
+            "probe": self.probe,
         }
 
     @classmethod
@@ -115,6 +118,7 @@ class Lattice:
             list(state["draws"]),
             [Observed(tuple(parts["names"]), parts["places"]) for parts in state["observed"]],
             [Predictor(**parts) for parts in state["predictors"]],
+            state.get("probe"),
         )
 
 

@@ -82,7 +82,8 @@ class Trainer:
         self._judge.penalty, self._root = standing.penalty, LiveStage(horizon, 0)
         standing.stride = standing.stride or first_stride(horizon)
         self._began = time.monotonic()
-        self._seconds_before, self._seconds_each = standing.course.seconds, 0.0
+        self._seconds_before = standing.course.seconds
+        self._seconds_each = standing.course.seconds / max(standing.course.paths, 1)
 
     def run(self) -> None:
         standing, context = self.standing, self._context
@@ -186,7 +187,9 @@ class Trainer:
         """Halving it doubles the work, so that waits until it costs more than doubling gains."""
         standing, course = self.standing, self.standing.course
         standing.loss += (loss - standing.loss) / 4
-        if standing.stride > 1 and course.is_settled and standing.loss >= 1.5 * course.gain(0.5):
+        # Only a stride of 1 may stall, so it must get there even if thinning loses nothing.
+        is_due = standing.loss >= 1.5 * course.gain(0.5) or course.is_flat(self._options.gap)
+        if standing.stride > 1 and course.is_settled and is_due:
             standing.stride, standing.loss = standing.stride // 2, 0.0
 
     def _test_is_due(self) -> bool:
@@ -203,6 +206,7 @@ class Trainer:
         key = derive(self._options.seed, Use.TESTS, standing.course.iterations, final)
         bound = standing.course.bound / unit
         self._judge.stride = self._test_stride()
+        self._judge.guessed_seconds = self._judge.effort * self._seconds_each
         verdict = self._judge.test(self.pools, bound, standing.reach, key, paths, final)
         standing.penalty = self._judge.penalty
         return _times(verdict, unit)

@@ -15,11 +15,12 @@ from nestedsp.lp.reliable import Work
 from nestedsp.problem.core import Core
 from nestedsp.problem.problem import Problem
 from nestedsp.problem.process import Process
+from nestedsp.sampling.samplers import Matched
 from nestedsp.sampling.streams import Use, stream
 from nestedsp.stopping import stoppable
 from nestedsp.training.assessment import World
-from nestedsp.training.building import own_lattice
-from nestedsp.training.fitting import fitted_lattice
+from nestedsp.training.building import Hurried, own_lattice
+from nestedsp.training.fitting import fitted_lattice, was_fitted_to
 from nestedsp.training.given import given_paths
 from nestedsp.training.horizon import Horizon
 from nestedsp.training.lattice import EXACT, FITTED, Lattice
@@ -31,6 +32,8 @@ from nestedsp.training.trained import Trained
 
 _HELD_OUT = 0.25
 _LEAST_GIVEN = 8
+_MATCHING = 0.25
+"""Of a time limit. Matching every node of a long horizon could take all of it."""
 _USUAL_SECONDS = 128
 """What a fitted lattice is sized for without a time limit."""
 
@@ -94,15 +97,23 @@ class TrainingRun:
     def _begin(self) -> tuple[Trained, list[Floats] | None]:
         problem, options, settings = self._problem, self._options, self._settings
         old: Trained | None = options.start
+        if type(options.sampler) is Matched:
+            now = time.monotonic()
+            until = now + _MATCHING * (self._context.deadline - now)
+            options = replace(options, sampler=Hurried(until))
         given = held_out = None
         if options.data is not None:
             given, held_out = self._split_data()
         lattice = None if given else own_lattice(problem, options)
         if lattice is None and not given and old and old.lattice.kind == FITTED:
-            # The interval holds whatever the lattice, and only on this one do the cuts.
-            lattice = old.lattice if old.core.stages == problem.core.stages else None
+            if not was_fitted_to(old.lattice, problem):
+                raise InputError(
+                    "no cut of the policy to start from holds for this problem",
+                    hint="Its lattice was fitted to another process, first datum or horizon.",
+                )
+            lattice = old.lattice
         if lattice is None:
-            how = given, settings.backend, self._context.check
+            how = given, settings.backend, self._context
             lattice = fitted_lattice(problem, options, self._budget(), *how)
         horizon = Horizon(problem.core, lattice.transitions, settings)
         pools = horizon.empty_pools()

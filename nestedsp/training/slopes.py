@@ -36,8 +36,9 @@ def _slopes(centres: Floats, pool: Pool) -> Floats:
     planes = np.zeros((*near.shape, 1 + width))
     for node in range(nodes):
         asking = np.nonzero(near == node)
-        value, gradient = pool.future(node, states[asking[0]].reshape(-1, width))
-        found = np.column_stack([value, gradient]).reshape(len(asking[0]), _STATES, -1)
+        asked = len(asking[0])
+        value, gradient = pool.future(node, states[asking[0]].reshape(asked * _STATES, width))
+        found = np.column_stack([value, gradient]).reshape(asked, _STATES, 1 + width)
         planes[asking] = found.mean(axis=1)
     moves = centres[near] - centres[near].mean(axis=1, keepdims=True)
     squares, products = moves.mT @ moves, moves.mT @ planes

@@ -86,9 +86,13 @@ class Course:
     def admits(self, verdict: Verdict, gap: float) -> bool:
         return verdict.gap() <= self._allowed(gap)
 
+    def is_flat(self, gap: float) -> bool:
+        """Whether twice the work has done little for the bound."""
+        return self.is_settled and self.gain(0.5) <= self._allowed(_STALL * gap)
+
     def has_stalled(self, gap: float, has_tests: bool) -> bool:
         """Whether twice the work has done little for the bound, and for the policy."""
-        if not self.is_settled or not self.gain(0.5) <= self._allowed(_STALL * gap):
+        if not self.is_flat(gap):
             return False
         # Feasibility cuts never cease where they follow a curved boundary, or a sampled one.
         if 2 * self.last_fence > self.paths and not self.gain(1 / 16) <= self._allowed(

@@ -1,7 +1,9 @@
 """A policy as the solver holds it: a lattice with its cuts."""
 
+import pickle
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +32,15 @@ class Trained:
     process: Process | None
     seen: list[Observed] | None = None
     """Where the data are in the draws of a process other than the one trained on."""
+
+    def __getstate__(self) -> dict[str, object]:
+        """A model's functions are often local, and plain pickle refuses those."""
+        import cloudpickle
+
+        return vars(self) | {"process": cloudpickle.dumps(self.process)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, process=pickle.loads(state["process"]))
 
     @cached_property
     def scaled_pools(self) -> list[Pool]:

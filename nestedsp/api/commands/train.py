@@ -86,6 +86,8 @@ class Train:
         message = _MESSAGES.get(status)
         if failed and kind not in (EXACT, SAMPLED):
             message = f"on the fitted lattice, {message}; the process itself may be kinder"
+        elif status == "unbounded" and kind == SAMPLED:
+            message = f"on the sampled outcomes, {message}; more --outcomes may yet bound it"
         return TrainResult(
             status=status,
             objective=sign * course.bound if has_value else None,
