@@ -61,6 +61,9 @@ def _in_order(given: Mapping[str, Any], names: Sequence[str], what: str) -> Floa
     spellings = [(name, without_stage(name), split_name(name)[0]) for name in names]
     for key, value in given.items():
         places = [place for place, own in enumerate(spellings) if key in own]
+        if key in names and np.size(value) == 1:
+            # A first-stage name has no suffix, so it also spells the same variable's later values.
+            places = [names.index(key)]
         if places and np.size(value) != len(places):
             raise InputError(f"in {what}, {key} stands for {listed(names[n] for n in places)}")
         values[places] = np.ravel(value) if places else 0.0

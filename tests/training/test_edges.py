@@ -109,3 +109,14 @@ def test_a_lattice_is_built_in_a_hurry_once_its_time_is_used(monkeypatch):
     model = reservoir(3, stats.uniform(10, 60))
     hurried = nestedsp.train(model, time_limit=600, **QUICK)
     assert hurried.objective == nestedsp.train(model, sampler="latin-hypercube", **QUICK).objective
+
+
+def test_a_state_may_hold_a_variable_of_the_first_stage_and_of_the_next():
+    inflow = nestedsp.Outcomes([10, 40, 70])
+    model = reservoir(3, inflow, carried=lambda volumes: (volumes[-1] + volumes[-2]) / 2)
+    policy = nestedsp.train(model, gap=0, threads=1).policy
+    second = policy.decide(1, policy.decide(), 40)
+    assert list(second.state) == ["volume", "volume@1"]
+    assert policy.decide(2, second, 10).cost == pytest.approx(
+        policy.simulate(data=[40, 10]).costs[0, 2]
+    )
