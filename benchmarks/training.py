@@ -95,7 +95,7 @@ def main() -> None:
             solved = nestedsp.solve(hydro(part), tol=1e-6)
             print(f"{part}: {solved.status}, {solved.objective}, {solved.solve_seconds:.1f} s")
         elif part == "pension":
-            report(part, nestedsp.train(pension.model()))
+            report(part, nestedsp.train(pension.model(), progress=True))
         else:
             report(part, nestedsp.train(hydro(part), time_limit=120, progress=True))
 

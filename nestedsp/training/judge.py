@@ -68,18 +68,16 @@ class Judge:
         self._horizon, self._world, self._held_out = horizon, world, held_out
         self._risk, self._context = risk, context
         lattice = world.value.lattice
-        self._exact = lattice.kind == EXACT
+        self.exact = lattice.kind == EXACT
         edges = sum(float(step.transition.edge_count.mean()) for step in horizon.value.steps)
         nodes, self._leaves = lattice.tree_size()
         self.tree_paths = nodes / edges
         """The whole tree's LPs, in backward passes."""
-        self.tries_all = (
-            self._exact and self.tree_paths * horizon.value.path_work() <= _LARGEST_TREE
-        )
+        self.tries_all = self.exact and self.tree_paths * horizon.value.path_work() <= _LARGEST_TREE
         self.has_gap = self.tries_all or (risk is None and held_out is None)
         convex = not any(step.program.integer.any() for step in horizon.value.steps)
-        self.has_inner = self._exact and convex and risk is not None and not self.tries_all
-        self.effort = 1.0 if self._exact else 1 + BRANCHES * len(lattice.transitions) / edges
+        self.has_inner = self.exact and convex and risk is not None and not self.tries_all
+        self.effort = 1.0 if self.exact else 1 + BRANCHES * len(lattice.transitions) / edges
         """Of one path, likewise."""
         self.penalty = _PENALTIES[0]
         self.stride = 1
@@ -103,7 +101,7 @@ class Judge:
                     found = self._on_paths(shared, reach, key := key + 1, paths, final)
         finally:
             self._context.executor.release(shared)
-        cost, lower = found["cost"], Interval(bound, 0.0) if self._exact else -_UNKNOWN
+        cost, lower = found["cost"], Interval(bound, 0.0) if self.exact else -_UNKNOWN
         mean, failed = (
             _interval(found["plain" if "plain" in found else "cost"]),
             int(np.isinf(cost).sum()),
@@ -157,7 +155,7 @@ class Judge:
         in_time = left / 8 / max(self.seconds_each or self.guessed_seconds, 1e-9)
         size = paths_at_once(self._horizon.value) * self.stride
         size = int(max(min(size, paths // 8, in_time), 2))
-        penalty = self.penalty if self.has_gap and not self._exact else None
+        penalty = self.penalty if self.has_gap and not self.exact else None
         check = None if context.executor.remote else context.check
         stride = 0 if held_out else self.stride
         tasks, slopes = [], future_slopes(self._world.value.lattice, pools.value)

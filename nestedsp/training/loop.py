@@ -109,10 +109,12 @@ class Trainer:
         self._context.executor.release(self._shared, self._world)
 
     def _reason_to_stop(self) -> str | None:
-        course, options = self.standing.course, self._options
+        course, options, judge = self.standing.course, self._options, self._judge
         if course.has_reached(options.gap):
             return "gap"
-        if self.standing.stride == 1 and course.has_stalled(options.gap, self._judge.has_gap):
+        if self.standing.stride == 1 and course.has_stalled(
+            options.gap, judge.has_gap, judge.exact
+        ):
             return "stall"
         if options.iterations is not None and course.iterations >= options.iterations:
             return "iterations"
@@ -218,7 +220,7 @@ class Trainer:
         return 1 if is_fine else first_stride(self.horizon)
 
     def _final_paths(self) -> int:
-        paths = self.standing.course.final_paths(self._judge.effort > 1)
+        paths = self.standing.course.final_paths(not self._judge.exact)
         return self._options.validate or paths
 
     def _affordable_paths(self) -> float:

@@ -90,9 +90,12 @@ class Course:
         """Whether twice the work has done little for the bound."""
         return self.is_settled and self.gain(0.5) <= self._allowed(_STALL * gap)
 
-    def has_stalled(self, gap: float, has_tests: bool) -> bool:
+    def has_stalled(self, gap: float, has_tests: bool, is_exact: bool) -> bool:
         """Whether twice the work has done little for the bound, and for the policy."""
-        if not self.is_flat(gap):
+        measured = self.tests[-1][2] if self.tests and not is_exact else 0.0
+        # No training closes the part of the gap that is due to the lattice.
+        is_futile = self.is_settled and self.gain(0.5) <= _STALL * measured < math.inf
+        if not (self.is_flat(gap) or is_futile):
             return False
         # Feasibility cuts never cease where they follow a curved boundary, or a sampled one.
         if 2 * self.last_fence > self.paths and not self.gain(1 / 16) <= self._allowed(

@@ -103,7 +103,7 @@ def test_the_time_limit_covers_the_output_files(tmp_path, monkeypatch):
         while True:
             time.sleep(0.01)
 
-    monkeypatch.setattr("nestedsp.report.csv._cells", endless)
+    monkeypatch.setattr("nestedsp.report.csv.cells", endless)
     ending = invoke("resume", tmp_path / "run.h5", "--solution", tmp_path / "o", "--time-limit", 1)
     assert ending.status == 1
     assert "stopped at the time limit while" in ending.out + ending.err

@@ -117,8 +117,9 @@ def test_independence_and_delayed_effects_are_found_in_a_simulator():
     options = {"iterations": 12, "validate": 100, "threads": 1}
     assert "1 node" in nestedsp.train(stores.store(4, independent, start=40.0), **options).lattice
     model = stores.store(6, delayed, start=40.0)
-    found = nestedsp.train(model, lattice=30, **options)
-    assert found.gap < nestedsp.train(model, lattice=1, **options).gap / 2
+    options |= {"iterations": 25, "gap": 0}
+    fitted, blind = (nestedsp.train(model, lattice=n, **options).gap_by_stage for n in (30, 1))
+    assert sum(fitted) < sum(blind) / 2
 
 
 def test_predictors_may_be_named():
