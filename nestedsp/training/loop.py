@@ -191,6 +191,8 @@ class Trainer:
         standing.loss += (loss - standing.loss) / 4
         # Only a stride of 1 may stall, so it must get there even if thinning loses nothing.
         is_due = standing.loss >= 1.5 * course.gain(0.5) or course.is_flat(self._options.gap)
+        # Near the goal, the low cuts in rare states are what is left of the gap.
+        is_due |= course.needs_precision(self._options.gap)
         if standing.stride > 1 and course.is_settled and is_due:
             standing.stride, standing.loss = standing.stride // 2, 0.0
 
@@ -214,9 +216,9 @@ class Trainer:
         return _times(verdict, unit)
 
     def _test_stride(self) -> int:
-        """Thinning adds a little noise to a test, and could hide a rare infeasible outcome."""
-        standing = self.standing
-        is_fine = standing.course.last_fence or self._options.gap < _FINE_GAP
+        """Thinning adds noise to a test, and could hide a rare infeasible outcome."""
+        course, gap = self.standing.course, self._options.gap
+        is_fine = course.last_fence or gap < _FINE_GAP or course.needs_precision(gap)
         return 1 if is_fine else first_stride(self.horizon)
 
     def _final_paths(self) -> int:

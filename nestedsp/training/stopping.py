@@ -90,6 +90,11 @@ class Course:
         """Whether twice the work has done little for the bound."""
         return self.is_settled and self.gain(0.5) <= self._allowed(_STALL * gap)
 
+    def needs_precision(self, gap: float) -> bool:
+        """Whether some test might have passed but for its noise, which was much of the gap."""
+        allowed = self._allowed(gap)
+        return any(near - allowed < far - near > allowed / 3 for _, far, near, *_ in self.tests)
+
     def has_stalled(self, gap: float, has_tests: bool, is_exact: bool) -> bool:
         """Whether twice the work has done little for the bound, and for the policy."""
         measured = self.tests[-1][2] if self.tests and not is_exact else 0.0
