@@ -12,7 +12,15 @@ import nestedsp
 from nestedsp.integers import search
 from nestedsp.lp.highs import HighsSolver
 from nestedsp.report.json import result_json
-from tests.support.integers import KINDS, commitment, depots, extensive_mip, integer_problem, lots
+from tests.support.integers import (
+    KINDS,
+    commitment,
+    depots,
+    extensive_mip,
+    integer_problem,
+    lots,
+    projects,
+)
 from tests.support.risk import Averse, Entropic
 
 WAYS = ({"method": "extensive"}, {"method": "benders"}, {"aggregate": "none", "cuts": "single"})
@@ -64,6 +72,12 @@ def test_depots(whole_orders, own_search, monkeypatch):
     name = "the integer L-shaped method" if whole_orders else "Benders with an integer root"
     assert result_json(result)["integers"]["method"] == name
     assert (result.work.mips > 0) == (whole_orders or not own_search)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_outcomes_that_share_an_lp_pay_their_own_costs(seed):
+    problem = projects(seed=seed)
+    assert_solves(problem, extensive_mip(problem), method="benders")
 
 
 def test_binary_states_are_cut_at_every_stage():

@@ -99,6 +99,18 @@ def commitment(stages=3, units=3, outcomes=3, seed=0):
     return model.problem()
 
 
+def projects(outcomes=20, count=4, seed=0):
+    """Choose projects now and later under one budget. Only the later gains are random."""
+    rng, model = np.random.default_rng(seed), Model(2, name="projects", maximize=True)
+    now, later = model.stages
+    gain = model.random(Outcomes(rng.uniform(1, 100, (outcomes, 4))))[later]
+    first = now.variable("first", count, binary=True, cost=rng.uniform(1, 100, count))
+    second = later.variable("second", 4, binary=True, cost=gain)
+    early, late = rng.integers(1, 100, count), rng.integers(1, 100, 4)
+    later.constrain(early @ first + late @ second <= (early.sum() + late.sum()) // 2)
+    return model.problem()
+
+
 def lots(stages=3, outcomes=3, most=1e6, seed=0):
     """Pay for each production run, of at most `most`, and sell for profit. Stock is handed on."""
     rng, model = np.random.default_rng(seed), Model(stages, name="lots", maximize=True)

@@ -24,11 +24,11 @@ class IntegerRun(BackendRun):
         if status is Status.BOXED:
             raise SolverError(f"{describe()} was bounded before, and is now found unbounded")
         super()._record(index, status)
-        x, relaxed = solver.primal(), solver.objective()
+        x, relaxed, cost = solver.primal(), solver.objective(), self._cut_lp.lp.lp.cost
         integer = np.pad(live.integer, (0, len(x) - len(live.integer)))
         toward = np.where(pending.states[pending.trial[index]] > 0.5, 1.0, -1.0)
         if np.abs(rounded(x, integer) - x).max() <= NOISE:
-            pending.lift(index, 0.0, toward, rounded(x, integer))
+            pending.lift(index, 0.0, toward, rounded(x, integer), cost)
             return
         assert self._batch.gap is not None
         check = self._batch.check or (lambda: None)
@@ -42,4 +42,4 @@ class IntegerRun(BackendRun):
             pending.close(index, Status.INFEASIBLE)
         else:
             assert found.primal is not None
-            pending.lift(index, max(found.bound - relaxed, 0.0), toward, found.primal)
+            pending.lift(index, max(found.bound - relaxed, 0.0), toward, found.primal, cost)

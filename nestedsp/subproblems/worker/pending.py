@@ -35,7 +35,7 @@ class Pending:
             rows, columns = len(first), 0
         self._linear = np.zeros((rows, 1 + len(live.level.state)))
         self._x = np.zeros((len(edge), columns))
-        self._lifted = False
+        self._whole_cost: dict[int, float] = {}
 
     @property
     def wants_primal(self) -> bool:
@@ -69,10 +69,14 @@ class Pending:
             self._linear[self._group[index]] += self._share[index] * linear
         self.close(index, status)
 
-    def lift(self, index: int, by: float, toward: Floats, x: Floats) -> None:
-        """Gives an answer whole decisions, and a bound that is higher at its own state."""
+    def lift(self, index: int, by: float, toward: Floats, x: Floats, cost: Floats) -> None:
+        """Gives an answer whole decisions, and a bound that is higher at its own state.
+
+        `cost` is the outcome's own, which need not be the template's.
+        """
+        own = slice(self._x.shape[1])
         self._linear[index] += by * np.append(1.0, toward)
-        self._x[index], self._lifted = x[: self._x.shape[1]], True
+        self._x[index], self._whole_cost[index] = x[own], float(cost[own] @ x[own])
 
     def record_all(self, chosen: Ints, status: Status, found: Solutions) -> None:
         """Keeps the compiled simplex's answers."""
@@ -99,7 +103,9 @@ class Pending:
         linear[:, 0] += template.constant
         x = np.clip(self._x, template.lp.lower, template.lp.upper, out=self._x)
         exits, width = template.exit_columns.shape
-        cost = x @ template.lp.cost + template.constant if exits or self._lifted else linear[:, 0]
+        cost = x @ template.lp.cost + template.constant if exits else linear[:, 0].copy()
+        for index, own in self._whole_cost.items():
+            cost[index] = own + template.constant
         exit_state = x[:, template.exit_columns].reshape(len(x) * exits, width)
         return Answers(
             self.status, linear, None, cost, template.shape.decisions(x).ravel(), exit_state
