@@ -46,6 +46,11 @@ class Context:
         if time.monotonic() >= self.deadline:
             raise StoppedError("limit")
 
+    @property
+    def check_in_task(self) -> Callable[[], None] | None:
+        """`check`, for a task to call as it goes; None where tasks run in other processes."""
+        return None if self.executor.remote else self.check
+
     def safe_point(self) -> None:
         """Declare that every `snapshot()` is consistent now, then check for a stop."""
         self.on_safe_point()
@@ -60,6 +65,11 @@ class Context:
         if seconds is None:
             return self
         return replace(self, deadline=min(self.deadline, time.monotonic() + seconds))
+
+    def share_of_time(self, share: float) -> float:
+        """The moment when this share of the time that is left will have passed."""
+        now = time.monotonic()
+        return now + share * (self.deadline - now)
 
     def quiet(self) -> "Context":
         """This context for an inner solve whose events would only confuse."""

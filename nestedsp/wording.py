@@ -1,6 +1,6 @@
-"""Pieces of messages: counts, lists of names, and the name that was probably meant."""
+"""Small pieces of text: counts, lists of names, hints, and names that are not yet taken."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from decimal import Decimal
 from itertools import islice
 
@@ -33,6 +33,18 @@ def suggestion(word: str, known: Iterable[str]) -> str | None:
     short = (name for name in names if len(name) <= 300)
     close = get_close_matches(word[:300], list(islice(short, 20_000)), n=1, cutoff=0.5)
     return f"Did you mean {close[0]!r}?" if close else None
+
+
+def choices(names: Iterable[str]) -> str:
+    """A hint that lists what may be given."""
+    return f"Choose from: {', '.join(names)}."
+
+
+def unused(name: str, taken: Container[str]) -> str:
+    """The name, with underscores added until it is not taken."""
+    while name in taken:
+        name += "_"
+    return name
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:

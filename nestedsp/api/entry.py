@@ -49,7 +49,7 @@ def solve(
     on_event.
     """
     own = {"method": method, "max_iterations": max_iterations}
-    return _start("solve", problem, client, split("solve", SolveOptions, options), own)
+    return _start("solve", problem, client, options, own)
 
 
 def evpi(
@@ -65,8 +65,7 @@ def evpi(
     The options are those of `solve`.
     """
     own = {"method": method, "max_iterations": max_iterations}
-    result = _start("evpi", problem, client, split("evpi", SolveOptions, options), own)
-    return cast(EvpiResult, result)
+    return cast(EvpiResult, _start("evpi", problem, client, options, own))
 
 
 def sample(
@@ -78,8 +77,7 @@ def sample(
     depth, collapse_after, collapse_from, tails; validation_trees, validation_scenarios, lookahead;
     method, and the options of `solve`.
     """
-    result = _start("sample", problem, client, split("sample", SampleOptions, options), {})
-    return cast(SampleResult, result)
+    return cast(SampleResult, _start("sample", problem, client, options, {}))
 
 
 def train(
@@ -92,8 +90,7 @@ def train(
     """
     if options.get("start") is not None:
         options["start"] = as_policy(options["start"])._trained
-    result = _start("train", problem, client, split("train", TrainOptions, options), {})
-    return cast(TrainResult, result)
+    return cast(TrainResult, _start("train", problem, client, options, {}))
 
 
 def simulate(
@@ -116,6 +113,7 @@ def evaluate(problem: ProblemLike, decision: Any, **options: Any) -> Result:
 
 
 def as_policy(given: "Policy | Result | PathLike") -> "Policy":
+    """The policy of a result or of a checkpoint."""
     from nestedsp.api.policy import Policy
 
     found = load_result(given) if isinstance(given, str | os.PathLike) else given
@@ -141,7 +139,7 @@ def resume(
     iterations, max_iterations, max_scenarios, stochasticity or validate is changed. The options
     of `solve` that say where and for how long to run apply too.
     """
-    running, changes = split("resume", ResumeOptions, options)
+    running, changes = split("resume", options)
     with Run(running, client) as run:
         return run.resume(path, changes, None if model is None else partial(as_problem, model))
 
@@ -155,7 +153,7 @@ def load_result(path: PathLike) -> Result:
 
 
 def _start(command: str, problem: object, client: Any, options: Any, own: dict[str, Any]) -> Result:
-    running, planned = options
+    running, planned = split(command, options)
     plan = Plan.of(command, planned | own)
     with Run(running, client) as run:
         return run.start(plan, partial(as_problem, problem))

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from nestedsp.arrays import Bools, Floats
 from nestedsp.errors import InputError, UnsupportedError
 from nestedsp.formats.sheet import Sheet, frame_sheet, read_sheet
+from nestedsp.lp.mip import NOISE
 from nestedsp.problem.core import Kind
-from nestedsp.problem.names import label_text
 from nestedsp.problem.problem import Problem
+from nestedsp.training.by_name import elements
 from nestedsp.wording import counted, listed, suggestion
 
 _ROUNDING = 1e-9
@@ -39,6 +41,11 @@ def with_first_decision(problem: Problem, decision: Any) -> Problem:
         if np.isin(entries.column[entries.kind >= Kind.LOWER], own).any():
             raise UnsupportedError(f"the random data set the bounds of {name}", file, line)
         value, given[own] = np.ravel(value), True
+        if core.integer is not None:
+            value = np.where(core.integer[own] & _is_whole(value), np.round(value), value)
+            for at in np.flatnonzero(core.integer[own] & ~_is_whole(value))[:1]:
+                cause = f"{names[own[at]]} is an integer, and cannot be {value[at]:.12g}"
+                raise InputError(cause, file, line, hint="Round it, or relax the integers.")
         inside = np.clip(value, lower[own], upper[own])
         value = np.where(np.isclose(value, inside, _ROUNDING, _ROUNDING), inside, value)
         lower[own], upper[own] = np.maximum(lower[own], value), np.minimum(upper[own], value)
@@ -48,7 +55,12 @@ def with_first_decision(problem: Problem, decision: Any) -> Problem:
     return replace(problem, core=replace(core, lower=lower, upper=upper))
 
 
+def _is_whole(values: Floats) -> Bools:
+    return np.abs(values - np.round(values)) <= NOISE
+
+
 def fits_a_tree(problem: Problem) -> bool:
+    """Whether the tree can be listed."""
     counts = problem.process.node_counts()
     return counts is not None and sum(counts) <= problem.max_nodes
 
@@ -61,19 +73,11 @@ def _items(decision: Any, names: tuple[str, ...]) -> list[tuple[str, Any, str | 
     try:
         named = isinstance(decision, Mapping) or hasattr(decision, "to_dict")
         pairs = decision.items() if named else zip(names, np.ravel(decision), strict=True)
-        elements = (pair for name, value in pairs for pair in _elements(str(name), (), value))
-        return [(name, np.asarray(value, float), None, None) for name, value in elements]
+        single = (pair for name, value in pairs for pair in elements(str(name), value))
+        return [(name, np.asarray(value, float), None, None) for name, value in single]
     except (TypeError, ValueError):
         cause = f"a decision is a dict of numbers by name, or {len(names)} numbers in order"
         raise InputError(cause) from None
-
-
-def _elements(name: str, labels: tuple[Any, ...], value: Any) -> list[tuple[str, Any]]:
-    """Values that have labels go by them, and not by their order."""
-    if not hasattr(value, "items"):
-        return [(f"{name}[{label_text(labels)}]" if labels else name, value)]
-    parts = (value.T if hasattr(value, "columns") else value).items()
-    return [pair for label, part in parts for pair in _elements(name, (*labels, label), part)]
 
 
 def _rows(sheet: Sheet, names: tuple[str, ...]) -> list[tuple[str, Any, str | None, int | None]]:

@@ -1,11 +1,9 @@
 """The keywords that the entry points share. Each is named as its flag on the command line."""
 
-import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
 
-from nestedsp.errors import InputError
+from nestedsp.checks import count_or_none, nonnegative
 from nestedsp.events import Event
 from nestedsp.files import PathLike
 
@@ -101,33 +99,30 @@ class ResumeOptions(RunOptions, _Strategies, _SamplingLimits, total=False):
     sampler: "str | Sampler"
 
 
-_READING = ("maximize", "relax_integers", "probabilities")
+KEYWORDS = {
+    "solve": SolveOptions.__annotations__,
+    "evpi": SolveOptions.__annotations__,
+    "sample": SampleOptions.__annotations__,
+    "train": TrainOptions.__annotations__,
+    "resume": ResumeOptions.__annotations__,
+}
+READING = ("maximize", "relax_integers", "probabilities")
+"""The keywords of the readers, which the command line takes beside the others."""
 
 
-def split(function: str, allowed: Any, options: Mapping[str, Any]) -> tuple[RunOptions, Any]:
-    """Check the keywords against the class `allowed`. Returns those of the run, and the rest."""
-    for key in options.keys() - allowed.__annotations__.keys():
+def split(function: str, options: Mapping[str, Any]) -> tuple[RunOptions, Any]:
+    """Checks a function's keywords. Returns those of the run, and the rest."""
+    for key in options.keys() - KEYWORDS[function].keys():
         from difflib import get_close_matches
 
-        near = get_close_matches(key, allowed.__annotations__, n=1)
+        near = get_close_matches(key, KEYWORDS[function], n=1)
         hint = f"; did you mean {near[0]!r}?" if near else ""
-        hint = "; give it to read_smps()" if key in _READING else hint
+        hint = "; give it to read_smps()" if key in READING else hint
         raise TypeError(f"{function}() got an unexpected keyword argument {key!r}{hint}")
     running: Any = {key: options[key] for key in options if key in RunOptions.__annotations__}
     for key in ("threads", "workers"):
-        check_count(key, running.get(key))
+        count_or_none(key, running.get(key))
     for key in ("worker_timeout", "time_limit", "checkpoint_every"):
-        check_number(key, running.get(key))
+        if running.get(key) is not None:
+            nonnegative(key, running[key], finite=False)
     return running, {key: options[key] for key in options if key not in running}
-
-
-def check_count(name: str, value: Any) -> None:
-    if value is None:
-        return
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
-        raise InputError(f"{name} must be a whole number of at least 1, not {value!r}")
-
-
-def check_number(name: str, value: Any) -> None:
-    if value is not None and not (isinstance(value, Real) and 0 <= float(value) <= math.inf):
-        raise InputError(f"{name} must be a number of at least 0, not {value!r}")

@@ -1,22 +1,21 @@
 """What a run is to do: everything that decides its answer, and that a checkpoint remembers."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from itertools import compress
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, NoReturn
 
-from nestedsp.api.options import check_count
 from nestedsp.api.risk import RiskChoice
 from nestedsp.arrays import State
 from nestedsp.benders.settings import TECHNIQUES, Settings
+from nestedsp.checks import count_or_none, nonnegative
 from nestedsp.errors import InputError, UnsupportedError
 from nestedsp.problem.problem import Problem
 from nestedsp.processes.distributions import Discrete
 from nestedsp.processes.independent import IndependentProcess
 from nestedsp.registry.strategy import Strategy
-from nestedsp.wording import listed
+from nestedsp.wording import choices, listed
 
 METHODS = ("auto", "benders", "extensive")
 _OF_BENDERS = ("aggregate", "protocol", "cuts", "without", "max_iterations")
@@ -29,9 +28,6 @@ _OWN_DEFAULTS = {
     "train": {"sampler": DEFAULT_SAMPLER, "cuts": TRAINING_CUTS},
 }
 _UNSAVED = ("sampler", "data", "start")
-_WITHOUT_INTEGERS = {
-    "sample": "it solves hundreds of trees and validates by LPs, and each would be a MIP",
-}
 
 
 @dataclass(frozen=True)
@@ -51,13 +47,10 @@ class Plan:
         rest = {**options, **(resumed or {})}
         defaults = DEFAULTS | _OWN_DEFAULTS.get(command, {})
         strategies = {}
-        for kind, default in defaults.items():
+        for kind in (*defaults, "risk"):
             given = rest.pop(kind, None)
-            given = default if given is None else given
-            strategies[kind] = given if isinstance(given, Strategy) else Strategy.of(kind, given)
-        if (given := rest.pop("risk", None)) is not None:
-            chosen = given if isinstance(given, Strategy) else Strategy.of("risk", given)
-            strategies["risk"] = chosen
+            if (given := defaults.get(kind) if given is None else given) is not None:
+                strategies[kind] = Strategy.of(kind, given)
         risk = RiskChoice.of(strategies.get("risk"))
         risk.check_suits(command)
         method = rest.pop("method", "auto")
@@ -65,16 +58,14 @@ class Plan:
             raise InputError(f"method must be auto, benders or extensive, not {method!r}")
         if method == "auto" and any(options.get(key) is not None for key in _OF_BENDERS):
             method = "benders"
-        max_iterations = rest.pop("max_iterations", None)
-        check_count("max_iterations", max_iterations)
         settings = Settings(
             method=method,
             backend=strategies["backend"].instance,
             protocol=strategies["protocol"].instance,
             cuts=strategies["cuts"].instance,
-            tolerance=_tolerance(rest.pop("tol", Settings.tolerance)),
+            tolerance=nonnegative("tol", rest.pop("tol", Settings.tolerance)),
             aggregate=_aggregation(rest.pop("aggregate", Settings.aggregate)),
-            max_iterations=max_iterations,
+            max_iterations=count_or_none("max_iterations", rest.pop("max_iterations", None)),
             without=_techniques(rest.pop("without", ())),
             risk=risk.nested,
             total=risk.total,
@@ -115,13 +106,14 @@ class Plan:
         return self.command not in ("sample", "train")
 
     def check_fits(self, problem: Problem) -> None:
-        reason = _WITHOUT_INTEGERS.get(self.command)
+        """Refuses a problem that this command, with these options, cannot take."""
         if "risk" in self.strategies:
             self.strategies["risk"].instance.check_fits(problem.core.stages)
-        if self.command == "solve" and not self.settings.is_linear(problem.core.stages):
-            reason = (
-                reason or "one MIP can state CVaR and the worst case, but not this risk measure"
-            )
+        reason = None
+        if self.command == "sample":
+            reason = "it solves hundreds of trees and validates by LPs, and each would be a MIP"
+        elif self.command == "solve" and not self.settings.is_linear(problem.core.stages):
+            reason = "one MIP can state CVaR and the worst case, but not this risk measure"
         if problem.core.integer is not None and reason:
             names = listed(compress(problem.core.column_names, problem.core.integer), 5)
             cause = f"`{self.command}` takes no integer columns ({names}): {reason}"
@@ -152,12 +144,6 @@ def _sums_to_one(problem: Problem) -> bool:
     return all(abs(law.probabilities.sum() - 1) < 1e-7 for law in laws if isinstance(law, Discrete))
 
 
-def _tolerance(value: Any) -> float:
-    if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
-        raise InputError(f"tol must be a finite number of at least 0, not {value!r}")
-    return float(value)
-
-
 def _aggregation(given: Any) -> str | tuple[int, ...]:
     if isinstance(given, str) and given in ("auto", "none"):
         return given
@@ -175,6 +161,5 @@ def _techniques(given: Any) -> frozenset[str]:
     items = [given] if isinstance(given, str) else given
     names = frozenset(name.strip() for item in items for name in str(item).split(",") if name)
     for name in sorted(names.difference(TECHNIQUES)):
-        hint = f"Choose from: {', '.join(TECHNIQUES)}."
-        raise InputError(f"there is no technique {name!r} to do without", hint=hint)
+        raise InputError(f"there is no technique {name!r} to do without", hint=choices(TECHNIQUES))
     return names

@@ -1,15 +1,16 @@
 """The policy that users get, and what its simulation gives."""
 
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nestedsp.api.options import check_count
 from nestedsp.api.problems import ProblemLike, as_problem
 from nestedsp.arrays import Bools, Floats, Ints
 from nestedsp.benders.settings import Settings
+from nestedsp.checks import count_or_none, whole_number
 from nestedsp.context import Context
 from nestedsp.errors import InputError, NestedspError
 from nestedsp.execution.threads import ThreadExecutor
@@ -19,7 +20,8 @@ from nestedsp.processes.explicit import TreeProcess
 from nestedsp.results.simulated import SimulationRecord
 from nestedsp.subproblems.cutting.grouping import SingleCut
 from nestedsp.training.building import own_lattice
-from nestedsp.training.deciding import Decision, decide, future_at, named, vector
+from nestedsp.training.by_name import named, vector
+from nestedsp.training.deciding import Decision, decide, future_at
 from nestedsp.training.given import given_paths, validation_paths
 from nestedsp.training.lattice import EXACT, GIVEN
 from nestedsp.training.observed import observed_data
@@ -92,8 +94,7 @@ class Policy:
 
     def state_names(self, stage: int | str) -> tuple[str, ...]:
         """The decisions that a stage hands on, its own or earlier ones."""
-        columns = self._trained.horizon.steps[self._number(stage)].program.next_state
-        return tuple(self._core.column_names[column] for column in columns)
+        return self._trained.state_names(self._number(stage))
 
     def decide(
         self,
@@ -116,15 +117,16 @@ class Policy:
         if past is not None and len(past) != max(stage - 1, 0):
             raise InputError(f"past must have the data of {stage - 1} stages, not of {len(past)}")
         past = () if stage < 2 else past
-        earlier = past and [
-            vector(own, self.data_names(t), f"the data of stage {t}")
-            for t, own in enumerate(past, start=1)
-        ]
+        if past is not None:
+            past = [
+                vector(own, self.data_names(t), f"the data of stage {t}")
+                for t, own in enumerate(past, start=1)
+            ]
         incoming = vector(state, self.state_names(stage - 1) if stage else (), "the state")
         seen = vector(data, self.data_names(stage), "the data")
         if stage:
             self._need_formulas()
-        return decide(self._trained, stage, incoming, seen, earlier)
+        return decide(self._trained, stage, incoming, seen, past)
 
     def cuts(self, stage: int | str) -> StageCuts:
         """Those on the future after a stage: from below when minimising, else from above."""
@@ -157,9 +159,9 @@ class Policy:
         of a StochOptFormat file. `model` gives the process in place of the one trained on; its LP
         must be the same.
         """
-        check_count("paths", paths)
-        check_count("threads", threads)
-        seed = TrainingOptions(seed=seed).seed
+        count_or_none("paths", paths)
+        count_or_none("threads", threads)
+        seed = whole_number("seed", seed, 0)
         if (paths is not None) + (data is not None) + validation > 1:
             raise InputError("give only one of a number of paths, data and validation")
         policy = self if model is None else self.with_model(model)
@@ -202,7 +204,7 @@ class Policy:
         for difference in core_differences(self._core, problem.core):
             hint = "Only its data process may differ."
             raise InputError(f"the model is not the policy's: {difference}", hint=hint)
-        observed = [observed_data(problem, stage) for stage in range(len(lattice.observed))]
+        observed = observed_data(problem)[: len(lattice.observed)]
         for name, old, new in zip(self.stage_names, lattice.observed, observed, strict=True):
             if len(old.names) != len(new.names):
                 counts = f"{len(new.names)} data in stage {name}, not {len(old.names)}"
@@ -252,12 +254,9 @@ def _simulation(
     seed: int,
     threads: int | None,
 ) -> Simulation:
-    executor = ThreadExecutor(threads)
-    try:
+    with closing(ThreadExecutor(threads)) as executor:
         how = process, given, labels, seed, Context(executor)
         return Simulation(**vars(off_thread(lambda: replay(trained, *how))))
-    finally:
-        executor.close()
 
 
 def policy_of(problem: Problem, settings: Settings) -> Policy:

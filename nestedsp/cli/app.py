@@ -68,7 +68,7 @@ def dispatch(arguments: Sequence[str]) -> int:
             complain("error", str(error))
             return 3
         except MemoryError:
-            complain("error", "out of memory. `nestedsp sample` solves a smaller, sampled tree.")
+            complain("error", "out of memory. `nestedsp train` and `nestedsp sample` need less.")
             return 3
         except Exception:
             # Python's own status for this, 1, would read as "infeasible".

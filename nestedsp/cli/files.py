@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+from nestedsp.api.options import READING
 from nestedsp.api.problems import read_problem
 from nestedsp.api.results import Result
 from nestedsp.cli.flags import LIMITS
@@ -20,8 +21,7 @@ _SMPS_SUFFIXES = (".cor", ".tim", ".sto")
 
 def reader(paths: Sequence[str], given: dict[str, Any]) -> Callable[[], Problem]:
     """Takes the reading flags out of `given`."""
-    names = ("maximize", "relax_integers", "probabilities")
-    reading = {name: given.pop(name) for name in names if name in given}
+    reading = {name: given.pop(name) for name in READING if name in given}
     if limits := {name: given.pop(f"max_{name}") for name in LIMITS if f"max_{name}" in given}:
         from nestedsp.formats.smps import Limits
 

@@ -98,6 +98,8 @@ nodes = flag("--nodes F.csv", str, "Write every node's value and local EVPI.")
 write_smps = flag("--write-smps STEM", str, "Write the sampled tree as SMPS files.")
 method = flag("--method", click.Choice(METHODS), "Nested Benders, one LP, or either.", METHODS[0])
 max_iterations = flag("--max-iterations", Count(), "Stop after this many Benders iterations.")
+backend = flag("--backend NAME", str, "LP solver; see `nestedsp plugins`.", DEFAULTS["backend"])
+threads = flag("--threads", Count(), "Run on this many threads.", "one a core")
 risk = flag("--risk NAME", str, "Risk measure, such as cvar:tail=0.1,weight=0.5.", "expectation")
 
 reading = group(
@@ -120,7 +122,7 @@ solving = group(
     flag("--tol X", float, "Stop at (upper - lower) / (|lower| + 0.1) <= X.", Settings.tolerance),
     risk,
     flag("--aggregate auto|none|3,3,2", str, "The stages in each subproblem.", Settings.aggregate),
-    flag("--backend NAME", str, "LP solver; see `nestedsp plugins`.", DEFAULTS["backend"]),
+    backend,
     flag("--protocol NAME", str, "Sequencing protocol.", DEFAULTS["protocol"]),
     flag("--cuts NAME", str, "Cut strategy.", DEFAULTS["cuts"]),
     flag("--without TECHNIQUE", str, f"Switch off any of {', '.join(TECHNIQUES)}.", multiple=True),
@@ -128,7 +130,7 @@ solving = group(
 running = group(
     "Running",
     flag("--time-limit SECONDS", float, "Stop after this time, with the best that is known."),
-    flag("--threads", Count(), "Run on this many threads.", "one a core"),
+    threads,
     flag("--workers", Count(), "Start a local Dask cluster of this many workers."),
     flag("--scheduler ADDRESS", str, "Join a Dask cluster."),
     flag("--scheduler-file FILE", str, "Join the Dask cluster that this file names."),

@@ -91,7 +91,7 @@ def report(path: str, output: str | None = None, variables: tuple[str, ...] = ()
 @click.command(cls=GroupedCommand)
 @group("Output", flags.as_json)
 def plugins(as_json: bool = False) -> None:
-    """List the LP backends, protocols, cut strategies and samplers."""
+    """List the LP backends, protocols, cut strategies, samplers and risk measures."""
     listed = registry.listing()
     if as_json:
         print_json({"plugins": [asdict(plugin) for plugin in listed]})

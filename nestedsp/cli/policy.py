@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from nestedsp.api.entry import as_policy
-from nestedsp.api.options import SolveOptions, TrainOptions
-from nestedsp.api.plan import DEFAULT_SAMPLER, DEFAULTS, TRAINING_CUTS
+from nestedsp.api.options import KEYWORDS
+from nestedsp.api.plan import DEFAULT_SAMPLER, TRAINING_CUTS
 from nestedsp.api.problems import read_problem
 from nestedsp.cli import flags
 from nestedsp.cli.files import check_outputs, reader
@@ -27,7 +27,7 @@ from nestedsp.cli.running import start
     flag("--start F.h5", str, "Keep the cuts of this checkpoint where they still hold."),
     flags.risk,
     flag("--cuts NAME", str, "Cut strategy.", TRAINING_CUTS),
-    flag("--backend NAME", str, "LP solver; see `nestedsp plugins`.", DEFAULTS["backend"]),
+    flags.backend,
     flag("--without batching", str, "Leave every LP to the backend.", multiple=True),
 )
 @group(
@@ -46,7 +46,7 @@ def train(**given: Any) -> int:
     if "start" in given:
         check_outputs([given["checkpoint"]] if "checkpoint" in given else [], [given["start"]])
         given["start"] = watched("reading the policy", partial(as_policy, given["start"]))._trained
-    return start("train", TrainOptions, given)
+    return start("train", given)
 
 
 @click.command(cls=GroupedCommand)
@@ -58,7 +58,7 @@ def train(**given: Any) -> int:
     flag("--validation", bool, "Follow a StochOptFormat file's validation scenarios."),
     flag("--seed", Count(0), "The same seed gives the same paths.", 0),
     flag("--model F.py", str, "The Python model, or a problem with another process."),
-    flag("--threads", Count(), "Run on this many threads.", "one a core"),
+    flags.threads,
 )
 @group(
     "Output",
@@ -77,7 +77,10 @@ def simulate(path: str, as_json: bool = False, solution: str = "", **given: Any)
         if "model" in given:
             given["model"] = wait("reading the model", partial(read_problem, [given["model"]]))
         simulation = wait("simulating", lambda: as_policy(path).simulate(**given))
-    print_json(simulation.to_dict()) if as_json else print_tables([simulation_table(simulation)])
+    if as_json:
+        print_json(simulation.to_dict())
+    else:
+        print_tables([simulation_table(simulation)])
     if solution:
         wait(f"writing {solution}", partial(write_simulation, simulation, solution))
         tell(f"Wrote {solution}")
@@ -107,11 +110,10 @@ def evaluate(decision: str, **given: Any) -> int:
         problem = watched("reading the problem", reader(given["paths"], given))
     problem = with_first_decision(problem, decision)
     if fits_a_tree(problem):
-        return start("solve", SolveOptions, given, problem)
-    for key in sorted(given.keys() - TrainOptions.__annotations__.keys() - _OF_OUTPUT):
+        return start("solve", given, problem)
+    for key in sorted(given.keys() - KEYWORDS["train"].keys() - {"paths", "as_json", "quiet"}):
         raise click.UsageError(f"--{key} needs a tree that can be listed.")
-    return start("train", TrainOptions, given, problem)
+    return start("train", given, problem)
 
 
-_OF_OUTPUT = {"paths", "as_json", "quiet"}
 COMMANDS = [train, simulate, evaluate]

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from nestedsp.api.options import ResumeOptions, SampleOptions, SolveOptions, split
+from nestedsp.api.options import split
 from nestedsp.api.plan import Plan, refuse_as_written
 from nestedsp.api.problems import read_problem
 from nestedsp.api.results import Result
@@ -32,7 +32,7 @@ _STYLES = {0: "green", 1: "red", 130: "yellow"}
 @flags.reading
 def solve(**given: Any) -> int:
     """Solve a problem on its whole scenario tree."""
-    return start("solve", SolveOptions, given)
+    return start("solve", given)
 
 
 @click.command(cls=GroupedCommand, epilog=PROBLEM_HELP)
@@ -43,7 +43,7 @@ def solve(**given: Any) -> int:
 @flags.reading
 def evpi(**given: Any) -> int:
     """Solve, then value perfect information at every node."""
-    return start("evpi", SolveOptions, given)
+    return start("evpi", given)
 
 
 @click.command(cls=GroupedCommand, epilog=PROBLEM_HELP)
@@ -55,7 +55,7 @@ def evpi(**given: Any) -> int:
 @flags.reading
 def sample(**given: Any) -> int:
     """Solve a problem too large to list, on a sampled tree."""
-    return start("sample", SampleOptions, given)
+    return start("sample", given)
 
 
 @click.command(cls=GroupedCommand)
@@ -81,7 +81,7 @@ def resume(path: str, model: str | None = None, **given: Any) -> int:
     """
     as_json = given.pop("as_json", False)
     outputs = Outputs(given, [path] if model is None else [path, model], resumed=path)
-    running, changes = split("resume", ResumeOptions, _with_progress(given))
+    running, changes = split("resume", _with_progress(given))
     read_model = None if model is None else partial(read_problem, [model])
     with Run(running) as run:
         go_on = partial(run.resume, path, changes, read_model, needs_tree=outputs.are_wanted)
@@ -91,15 +91,15 @@ def resume(path: str, model: str | None = None, **given: Any) -> int:
 COMMANDS = [solve, evpi, sample, resume]
 
 
-def start(command: str, allowed: Any, given: dict[str, Any], problem: Problem | None = None) -> int:
-    """`problem` is what the paths hold, if it has been read already."""
+def start(command: str, given: dict[str, Any], problem: Problem | None = None) -> int:
+    """Runs a command, and gives its exit status. `problem` is given if it is read already."""
     if command != "solve" and given.get("probabilities") == "as-written":
         refuse_as_written(command)
     as_json, paths = given.pop("as_json", False), given.pop("paths")
     read = reader(paths, given) if problem is None else lambda: problem
     outputs = Outputs(given, [*paths, *([given["data"]] if "data" in given else [])])
     own = {key: given.pop(key) for key in ("method", "max_iterations") if key in given}
-    running, planned = split(command, allowed, _with_progress(given))
+    running, planned = split(command, _with_progress(given))
     with Run(running) as run:
         begin = partial(run.start, Plan.of(command, planned | own), read)
         return _conclude(run, begin, outputs, as_json)

@@ -27,6 +27,9 @@ class Limits:
                 raise InputError(f"the limit `{name}` must be at least 1, not {limit}")
 
 
+DEFAULT_LIMITS = Limits()
+
+
 def raise_hint(name: str) -> str:
     """How to lift a limit."""
     flag = name.replace("_", "-")

@@ -35,7 +35,7 @@ _GROUPED = {
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """All rows are as wide as the header, whose names are empty if the table has none."""
+    """Rows of text, all as wide as the header, whose names are empty if the table has none."""
 
     header: list[str]
     rows: list[list[str]]
@@ -52,7 +52,7 @@ class Sheet:
         return any(_is_number(row[column]) for row in self.rows)
 
     def number(self, row: int, column: int) -> float:
-        """NaN where it is missing."""
+        """A cell's value; NaN where it is missing."""
         cell = self.rows[row][column]
         text, mark = cell.translate(_SPACING), self._decimal_mark
         if text.casefold() in _MISSING:
@@ -67,8 +67,10 @@ class Sheet:
         try:
             return float(text.replace(mark or ".", ".") if _is_number(cell) else "")
         except ValueError:
-            name = self.header[column] or f"column {column + 1}"
-            raise self.error(row, f"{cell!r} is not a number ({name})") from None
+            raise self.error(row, f"{cell!r} is not a number ({self.title(column)})") from None
+
+    def title(self, column: int) -> str:
+        return self.header[column] or f"column {column + 1}"
 
     def error(self, row: int | None, cause: str, hint: str | None = None) -> InputError:
         if row is not None and self.file is None:

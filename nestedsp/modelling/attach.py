@@ -6,7 +6,8 @@ from typing import TypeAlias
 import numpy as np
 
 from nestedsp.arrays import Ints
-from nestedsp.modelling.expression import Operand, flat_terms
+from nestedsp.modelling.expression import Operand
+from nestedsp.modelling.operands import Bound, bound, flat_terms
 from nestedsp.modelling.randomness import RandomModel, Setting
 from nestedsp.modelling.terms import Terms
 from nestedsp.problem.core import Core, Kind
@@ -53,13 +54,13 @@ class CoreModel(RandomModel):
         """Replace a column's coefficient in the objective."""
         self._set(Kind.COST, value, column=column)
 
-    def set_lower(self, column: Names, value: "Operand | None") -> None:
+    def set_lower(self, column: Names, value: Bound) -> None:
         """Replace a column's lower bound. None is no bound."""
-        self._set(Kind.LOWER, -np.inf if value is None else value, column=column)
+        self._set(Kind.LOWER, bound(value, -np.inf), column=column)
 
-    def set_upper(self, column: Names, value: "Operand | None") -> None:
+    def set_upper(self, column: Names, value: Bound) -> None:
         """Replace a column's upper bound. None is no bound."""
-        self._set(Kind.UPPER, np.inf if value is None else value, column=column)
+        self._set(Kind.UPPER, bound(value, np.inf), column=column)
 
     def problem(self) -> Problem:
         """The problem as it stands now. Later changes to the model do not affect it."""

@@ -16,6 +16,7 @@ from nestedsp.modelling.terms import NO_COLUMN, Terms, concatenate
 from nestedsp.problem.core import Core, Kind, Sense
 from nestedsp.problem.problem import Problem
 from nestedsp.processes.mistakes import check_length, finite_array, mistake
+from nestedsp.wording import unused
 
 
 class Model(RandomModel):
@@ -67,10 +68,10 @@ class Model(RandomModel):
         row_names = tuple(name for part in parts for name in part.row_names)
         height, width = len(row_names), len(column_names)
         stage_names = tuple(stage.name for stage in self.stages)
-        root = (_unused("start", stage_names),) * self._symbols.random_start
+        root = (unused("start", stage_names),) * self._symbols.random_start
         return Core(
             name=self.name,
-            objective_name=_unused("objective", row_names),
+            objective_name=unused("objective", row_names),
             stage_names=root + stage_names,
             column_names=tuple(column_names),
             row_names=row_names,
@@ -103,12 +104,6 @@ def _stage_names(stages: object) -> list[str]:
             f"stages must be a number from 1 up or a list of distinct names, not {stages!r}"
         )
     return names
-
-
-def _unused(name: str, taken: Sequence[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name
 
 
 def _present_values(discount: ArrayLike, stages: int) -> Floats:

@@ -1,35 +1,29 @@
-"""Arrays of linear expressions in a model's variables, whose coefficients may be random."""
+"""The arithmetic of linear expressions in a model's variables, with random coefficients."""
 
-import math
 import operator
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 from numpy.typing import ArrayLike
 from scipy.sparse import coo_array, issparse
 
-from nestedsp.arrays import Ints, Shape
 from nestedsp.modelling import hints, scalars
-from nestedsp.modelling.indexing import flat_place, selection
-from nestedsp.modelling.scalars import Flat, Scalar
-from nestedsp.modelling.symbols import Derived, Symbols
-from nestedsp.modelling.terms import NO_COLUMN, Terms, concatenate
+from nestedsp.modelling.array import TermArray, aligned, joined, owner, shape_given
+from nestedsp.modelling.symbols import Derived
+from nestedsp.modelling.terms import Terms
 from nestedsp.problem.core import Sense
-from nestedsp.problem.names import Axis
-from nestedsp.processes import alignment, labels, tables
-from nestedsp.processes.labels import Axes, Layout
+from nestedsp.processes import tables
+from nestedsp.processes.labels import Layout
 from nestedsp.processes.mistakes import call_for_rows, caller, mistake
 
 Operand: TypeAlias = "Expression | ArrayLike | Sequence[Operand] | Mapping[Any, Operand]"
 NUMBERS = (float, int, np.floating, np.integer)
 
 
-class Expression:
+class Expression(TermArray):
     """An array of variables, random data, or linear combinations of them.
 
     It broadcasts, indexes and sums like a numpy array, and lines up by labels where it has any.
@@ -39,104 +33,12 @@ class Expression:
     # This makes pandas leave `series * expression` to the expression.
     __pandas_priority__ = 5000
 
-    shape: Shape = ()
-    _layout = labels.SCALAR
-
-    def __init__(self, terms: Terms, layout: Layout, symbols: Symbols | None) -> None:
-        self._terms = terms
-        self._symbols = symbols
-        self._layout = layout
-        self.shape = layout.shape
-
-    # An expression starts with one of these two forms, and a scalar gets the other when needed.
-    @cached_property
-    def _terms(self) -> Terms:
-        return scalars.terms_of(self._scalar)
-
-    @cached_property
-    def _scalar(self) -> Scalar:
-        flat, _, stage = self._elements
-        return scalars.of_flat(flat[:], stage)
-
-    @cached_property
-    def _elements(self) -> tuple[Flat, list[int], int]:
-        """All terms, where each element's begin, and the stage at which all are known."""
-        starts = 3 * self._terms.element.searchsorted(np.arange(self.size + 1))
-        stage = 0 if self._symbols is None else self._symbols.stage(self._terms)
-        return scalars.flattened(self._terms), starts.tolist(), stage
-
-    @cached_property
-    def _positions(self) -> Ints:
-        return np.arange(self.size).reshape(self.shape)
-
-    @cached_property
-    def _rows(self) -> dict[int | str, "Expression"]:
-        """Kept so that `x[i][j]` in a loop does not cut each row out again."""
-        return {}
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
-
-    @property
-    def T(self) -> "Expression":
-        return self._take(self._positions.T, self._layout.axes[::-1])
-
-    def __repr__(self) -> str:
-        random, linear = self._terms.is_random, self._terms.has_columns
-        kind = f"{'random ' * random}{'linear expression' if linear else 'data'}"
-        named = " by ".join(map(str, self._layout)) if self._layout.labelled else ""
-        return f"<{kind} of shape {self.shape}{named and ': '}{named}>"
-
-    def __len__(self) -> int:
-        if not self.shape:
-            raise TypeError("a scalar expression has no length")
-        return self.shape[0]
-
-    def __iter__(self) -> Iterator["Expression"]:
-        if len(self.shape) == 1:
-            return map(self._element, range(len(self)))
-        rows = [self._positions[row] for row in range(len(self))]
-        return (self._take(row, self._layout.axes[1:]) for row in rows)
-
-    def __getitem__(self, key: Any) -> "Expression":
-        place = flat_place(key, self.shape, self._layout.axes)
-        if place is not None:
-            return self._element(place)
-        is_row = type(key) in (int, str)
-        if is_row and key in self._rows:
-            return self._rows[key]
-        places, axes = selection(key, self._layout)
-        part = self._take(self._positions[places], axes)
-        return self._rows.setdefault(key, part) if is_row else part
-
-    def sum(self, axis: int | None = None) -> "Expression":
-        """The sum of all elements, or along one axis."""
-        rank = len(self.shape)
-        gone = range(rank) if axis is None else normalize_axis_tuple(axis, rank)
-        kept = [1 if k in gone else length for k, length in enumerate(self.shape)]
-        target = np.broadcast_to(np.arange(math.prod(kept)).reshape(kept), self.shape).ravel()
-        terms = Terms.total([self._terms.moved(target[self._terms.element])])
-        layout = Layout.of(own for k, own in enumerate(self._layout) if k not in gone)
-        return Expression(terms, layout, self._symbols)
-
     def mean(self, axis: int | None = None) -> "Expression":
         """The mean of all elements, or along one axis. It is no expectation over outcomes."""
         if not self.size:
             raise mistake("an empty array has no mean")
         total = self.sum(axis)
         return total / (self.size // total.size)
-
-    def reshape(self, *shape: Any) -> "Expression":
-        """The same elements in another shape, given as to numpy or as to `Stage.variable`."""
-        given = shape[0] if len(shape) == 1 else shape
-        as_labels = isinstance(given, list) and len(given) == self.size
-        layout = labels.declared_layout(given) if as_labels else _shape_given(given)
-        try:
-            positions = self._positions.reshape(layout.shape)
-        except ValueError:
-            raise mistake(f"shape {self.shape} cannot become {layout.shape}") from None
-        return Expression(self._terms, Layout(positions.shape, layout.axes), self._symbols)
 
     def __add__(self, other: Operand) -> "Expression":
         return self._plus(other, 1.0)
@@ -158,7 +60,7 @@ class Expression:
     def __mul__(self, other: Operand) -> "Expression":
         if isinstance(other, NUMBERS) and other == other:
             if not self.shape:
-                return single(scalars.scaled(self._scalar, float(other)), self._symbols)
+                return Expression._single(scalars.scaled(self._scalar, float(other)), self._symbols)
             if other:
                 return Expression(self._terms.scaled(float(other)), self._layout, self._symbols)
         right = expression(other)
@@ -166,8 +68,8 @@ class Expression:
         if not (self.shape or right.shape) and (
             own := scalars.product(self._scalar, right._scalar)
         ):
-            return single(own, symbols)
-        left, right = _aligned(self, right)
+            return Expression._single(own, symbols)
+        left, right = aligned(self, right)
         if left._terms.has_columns and right._terms.has_columns:
             square = np.array_equal(left._terms.column, right._terms.column)
             hint = hints.linear_form("square") if square else None
@@ -272,7 +174,7 @@ class Expression:
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if function in (np.concatenate, np.stack, np.hstack, np.vstack):
-            return _join(function, *args, **options)
+            return joined(function, list(map(expression, args[0])), *args[1:], **options)
         if function not in _FUNCTIONS:
             linear = any(isinstance(x, Expression) and x._terms.has_columns for x in args)
             hint = hints.linear_form(function.__name__) if linear else hints.DATA
@@ -284,52 +186,16 @@ class Expression:
             right = other
         elif not self.shape and isinstance(other, NUMBERS) and other == other:
             constant = scalars.number(sign * float(other))
-            return single(scalars.added(self._scalar, constant), self._symbols)
+            return Expression._single(scalars.added(self._scalar, constant), self._symbols)
         else:
             right = expression(other)
         symbols = self._symbols if right._symbols is self._symbols else owner(self, right)
         if not (self.shape or right.shape):
             own = right._scalar if sign > 0 else scalars.scaled(right._scalar, sign)
-            return single(scalars.added(self._scalar, own), symbols)
-        left, right = _aligned(self, right)
+            return Expression._single(scalars.added(self._scalar, own), symbols)
+        left, right = aligned(self, right)
         terms = Terms.total([left._terms, right._terms.scaled(sign)])
         return Expression(terms, left._layout, symbols)
-
-    def _element(self, place: int) -> "Expression":
-        flat, starts, stage = self._elements
-        return single(
-            scalars.of_flat(flat[starts[place] : starts[place + 1]], stage), self._symbols
-        )
-
-    def _take(self, positions: Ints, axes: Axes | None = None) -> "Expression":
-        shape = np.shape(positions)
-        layout = Layout.plain(shape) if axes is None else Layout(shape, axes)
-        return Expression(self._terms.take(np.ravel(positions)), layout, self._symbols)
-
-    def _lined_up(
-        self, target: Layout, quiet: bool = False, whole_axes: bool = True
-    ) -> "Expression":
-        own = self._layout
-        positions, layout = alignment.placed(own, target) if whole_axes else (None, own)
-        moved = self if positions is None else self._take(positions, layout.axes)
-        positions, layout = alignment.ordered(layout, target, quiet)
-        return moved if positions is None else moved._take(positions, layout.axes)
-
-    def _spread(self, layout: Layout) -> "Expression":
-        if self.shape == layout.shape:
-            return Expression(self._terms, layout, self._symbols)
-        return self._take(np.broadcast_to(self._positions, layout.shape), layout.axes)
-
-    def _selected(self) -> tuple[list[str], tuple[Axis, ...]]:
-        """The names and the axes of the variables that this is, by which results look them up."""
-        terms = self._terms
-        single_terms = np.array_equal(terms.element, np.arange(self.size)) and len(terms) > 0
-        plain = (terms.coefficient == 1) & (terms.column != NO_COLUMN) & (terms.feature == 0)
-        if self._symbols is None or not single_terms or not plain.all():
-            hint = "Look its variables up, and compute with their values."
-            raise mistake("results hold variables and parts of them, not other expressions", hint)
-        names = self._symbols.column_names
-        return [names[column] for column in terms.column.tolist()], self._layout.described()
 
 
 @dataclass(eq=False, slots=True)
@@ -379,7 +245,7 @@ def derive(function: Callable[..., ArrayLike], *data: Operand, shape: Any = None
     if any(argument._terms.has_columns for argument in arguments):
         name = getattr(function, "__name__", "a function")
         raise mistake(f"{name} of a variable is not linear", hints.linear_form(name))
-    layout = first._layout if shape is None else _shape_given(shape)
+    layout = first._layout if shape is None else shape_given(shape)
     symbols = owner(*arguments)
     if symbols is None or not any(argument._terms.is_random for argument in arguments):
         known = [item._terms.fixed_part(item.size).reshape(1, *item.shape) for item in arguments]
@@ -391,19 +257,12 @@ def derive(function: Callable[..., ArrayLike], *data: Operand, shape: Any = None
     return Expression(terms, layout, symbols)
 
 
-def single(scalar: Scalar, symbols: Symbols | None) -> Expression:
-    """A scalar expression, made without numpy."""
-    made = object.__new__(Expression)
-    made._scalar, made._symbols = scalar, symbols
-    return made
-
-
 def expression(value: Any) -> Expression:
     """Numbers, a table, or a list or dict that holds expressions, as an expression."""
     if isinstance(value, Expression):
         return value
     if isinstance(value, NUMBERS) and value == value:
-        return single(scalars.number(float(value)), None)
+        return Expression._single(scalars.number(float(value)), None)
     if tables.is_pandas(value):
         tables.check_filled(value, "a table's numbers")
         return expression(value.to_numpy())._spread(tables.table_layout(value))
@@ -414,7 +273,7 @@ def expression(value: Any) -> Expression:
     if isinstance(value, np.ndarray) and value.dtype == object:
         return expression(value.tolist())
     if isinstance(value, list | tuple) and not all(np.isscalar(item) for item in value):
-        return _join(np.stack, value)
+        return joined(np.stack, list(map(expression, value)))
     numbers = np.asarray(value)
     if numbers.dtype.kind not in "biuf":
         if numbers.dtype.kind == "U":
@@ -431,46 +290,12 @@ def expression(value: Any) -> Expression:
     return Expression(terms, Layout.plain(numbers.shape), None)
 
 
-def flat_terms(
-    value: object, layout: Layout, symbols: Symbols, what: str, quiet: bool = False
-) -> Terms:
-    """The terms of `value`, spread over `layout`, which must belong to the model of `symbols`."""
-    given = expression(value)
-    if given._symbols not in (None, symbols):
-        raise mistake(f"{what} uses variables or data of another model")
-    lined_up = given._lined_up(layout, quiet)
-    try:
-        return lined_up._spread(layout)._terms
-    except ValueError:
-        raise mistake(
-            f"{what} has shape {given.shape} where {layout.shape} is needed",
-            hint=alignment.mismatch_hint(given._layout, layout),
-        ) from None
-
-
-def owner(*parts: Expression) -> Symbols | None:
-    found = None
-    for part in parts:
-        if found is not None and part._symbols not in (None, found):
-            raise mistake("this mixes the variables or data of two models")
-        found = part._symbols or found
-    return found
-
-
-def _shape_given(shape: Any) -> Layout:
-    """A shape as numpy takes it, where a list of whole numbers holds lengths, or else labels."""
-    lengths = shape if isinstance(shape, list | tuple | np.ndarray) else [shape]
-    if all(isinstance(length, int | np.integer) for length in lengths):
-        return Layout.plain(tuple(map(int, lengths)))
-    return labels.declared_layout(shape)
-
-
 def _word(value: Any) -> str:
     return next(item for item in np.array(value, dtype=object).flat if isinstance(item, str))
 
 
 def _elementwise(function: Callable[..., Any], *operands: object) -> Expression:
-    return derive(function, *_aligned(*operands))
+    return derive(function, *aligned(*map(expression, operands)))
 
 
 def _sparse_product(matrix: Any, right: Expression) -> Expression:
@@ -480,39 +305,3 @@ def _sparse_product(matrix: Any, right: Expression) -> Expression:
     terms = (right._take(cells.col) * cells.data)._terms
     summed = Terms.total([terms.moved(cells.row[terms.element].astype(np.int64))])
     return Expression(summed, Layout.plain(cells.shape[:1]), right._symbols)
-
-
-def _aligned(*operands: object) -> list[Expression]:
-    """The operands in one shape and one order: that of the variables, where there are any."""
-    parts = [expression(operand) for operand in operands]
-    labelled = any(part._layout.labelled for part in parts)
-    if not labelled and len({part.shape for part in parts}) == 1:
-        return parts
-    ranks = [labelled and not part._terms.has_columns for part in parts]
-    order = sorted(range(len(parts)), key=ranks.__getitem__)
-    layout = alignment.broadcast([parts[place]._layout for place in order])
-    return [part._lined_up(layout)._spread(layout) for part in parts]
-
-
-def _join(
-    function: Callable[..., Any], items: Sequence[object], *args: Any, **options: Any
-) -> Expression:
-    parts = [expression(item) for item in items]
-    starts = np.cumsum([0] + [part.size for part in parts])
-    try:
-        own = [start + part._positions for start, part in zip(starts, parts, strict=False)]
-        positions, axes = function(own, *args, **options), None
-    except ValueError:
-        raise mistake(f"shapes {[part.shape for part in parts]} cannot be joined") from None
-    rank = len(parts[0].shape)
-    usual = min(rank - 1, 1) if function is np.hstack else 0
-    axis = args[0] if args else options.get("axis", usual)
-    same_rank = axis is not None and all(len(part.shape) == rank for part in parts)
-    if same_rank and any(part._layout.labelled for part in parts):
-        layouts = [part._layout for part in parts]
-        shared, axes = alignment.joined(
-            layouts, normalize_axis_index(axis, positions.ndim), positions.ndim
-        )
-        parts = [part._lined_up(shared, whole_axes=False) for part in parts]
-    terms = concatenate([(part._terms, part.size) for part in parts])
-    return Expression(terms, Layout.plain((positions.size,)), owner(*parts))._take(positions, axes)

@@ -11,8 +11,9 @@ from nestedsp.modelling.expression import Expression, expression
 def take_pandas_products() -> None:
     """Make `table @ expression` work, if the program uses pandas.
 
-    pandas leaves its other operators to `__pandas_priority__`, but its `dot` has no such hook,
-    and would lose the labels. So `dot` is wrapped. Only what it does with an expression changes.
+    pandas leaves its other operators to `__pandas_priority__`, but `@` calls `dot`, which has no
+    hook: it takes `np.asarray` of its argument, and so would pair the columns up by position.
+    So `dot` is wrapped. Only what it does with an expression changes.
     """
 
     def deferring(dot: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:

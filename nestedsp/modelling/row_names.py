@@ -6,10 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nestedsp.modelling.expression import (
-    Constraint,
-    Expression,
-)
+from nestedsp.modelling.expression import Constraint, Expression
 from nestedsp.problem.names import Axis
 from nestedsp.processes.labels import Labels, is_name
 from nestedsp.processes.mistakes import mistake

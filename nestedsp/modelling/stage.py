@@ -9,15 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from nestedsp.modelling import scalars
-from nestedsp.modelling.expression import (
-    NUMBERS,
-    Constraint,
-    Expression,
-    Operand,
-    expression,
-    flat_terms,
-    single,
-)
+from nestedsp.modelling.expression import NUMBERS, Constraint, Expression, Operand, expression
+from nestedsp.modelling.operands import Bound, bound, data_terms, flat_terms
 from nestedsp.modelling.pandas_products import take_pandas_products
 from nestedsp.modelling.row_names import row_names
 from nestedsp.modelling.scalars import Flat, Growing
@@ -30,6 +23,7 @@ from nestedsp.processes.mistakes import mistake
 CARRIED = "carried_objective"
 """The row and the column that price earlier stages' variables in a later stage's objective."""
 
+_FLAGS = (bool, np.bool_)
 AxisGiven: TypeAlias = int | Iterable[Hashable]
 Constraints: TypeAlias = "Constraint | Iterable[Constraints] | Mapping[Any, Constraints]"
 
@@ -76,15 +70,15 @@ class Stage:
         name: str,
         shape: AxisGiven | Sequence[AxisGiven] = (),
         *,
-        lower: "Operand | None" = 0.0,
-        upper: "Operand | None" = math.inf,
+        lower: Bound = 0.0,
+        upper: Bound = math.inf,
         cost: Operand = 0.0,
         integer: bool = False,
         binary: bool = False,
     ) -> Expression:
         """Add a scalar variable, or an array with a length or a list of labels for each axis.
 
-        A bound of None is no bound.
+        A bound of None is no bound, also within a list or a dict.
         `cost` is the coefficient in the objective, so a profit where the model maximises.
         An `integer` variable takes whole values only, and a `binary` one 0 or 1.
         """
@@ -151,7 +145,7 @@ class Stage:
         parts.lower.add(low, 1)
         parts.upper.add(high, 1)
         parts.cost.add(price, 1)
-        return single(scalars.of_flat([column, ONE, 1.0], self.number), self._symbols)
+        return Expression._single(scalars.of_flat([column, ONE, 1.0], self.number), self._symbols)
 
     def _data(self, value: object, if_random: float) -> tuple[Flat, float]:
         """A scalar's terms and its value, which is NaN unless it is data that this stage knows."""
@@ -172,6 +166,8 @@ class Stage:
         self, name: str, layout: Layout, lower: object, upper: object, cost: object, binary: bool
     ) -> Expression:
         take_pandas_products()
+        lower = bound(lower, 0.0 if binary else -math.inf)
+        upper = bound(upper, 1.0 if binary else math.inf)
         low, high, price = (
             data_terms(value, layout, self._symbols, self.number, f"the {what} of {name!r}")
             for what, value in (("lower bound", lower), ("upper bound", upper), ("cost", cost))
@@ -224,21 +220,9 @@ class Stage:
         return name
 
 
-_FLAGS = (bool, np.bool_)
-
-
 def in_stage(name: str, stage: int) -> str:
     """What the problem calls a stage's row or column."""
     return f"{name}@{stage}" if stage else name
-
-
-def data_terms(value: object, layout: Layout, symbols: Symbols, stage: int, what: str) -> Terms:
-    """Numbers or random data that are known at `stage`, spread over `layout`."""
-    terms = flat_terms(value, layout, symbols, what)
-    if terms.has_columns:
-        raise mistake(f"{what} uses a variable", hint="State it as a constraint instead.")
-    symbols.check_known(terms, stage, what)
-    return terms
 
 
 def _check_binary(names: list[str], lower: Terms, upper: Terms) -> None:

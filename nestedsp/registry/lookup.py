@@ -16,7 +16,7 @@ from nestedsp.registry import options
 from nestedsp.registry.discovery import BUILT_IN, Catalogue, Fault, Offer, Plugin, summarise
 from nestedsp.registry.identity import Identity
 from nestedsp.registry.kinds import KINDS, Kind
-from nestedsp.wording import suggestion
+from nestedsp.wording import choices, suggestion
 
 _EVENT_HOOK = "nestedsp_event"
 
@@ -126,7 +126,7 @@ def _choose(kind: Kind, name: str) -> Offer:
 def _unknown(kind: Kind, name: str) -> InputError | PluginError:
     shelf = catalogue().shelf(kind)
     cause = f"there is no {kind.noun} {name!r}"
-    hint = f"Choose from: {', '.join(shelf.offers)}."
+    hint = choices(shelf.offers)
     faults = catalogue().faults + shelf.faults
     if faults:
         return PluginError("\n  ".join([f"{cause}, and", *map(str, faults), hint]))

@@ -64,10 +64,15 @@ def description_tables(facts: dict[str, Any], max_nodes: int) -> list[Table]:
     if (extensive := facts["extensive_form"]) is not None:
         rows.append(("Extensive form", ", ".join(f"{count(extensive[k])} {k}" for k in _SIZES)))
     listable = facts["nodes"] is not None and facts["nodes"] <= max_nodes
-    advice = "" if listable else "The tree is too large to list: use `nestedsp sample`."
+    advice = (
+        ""
+        if listable
+        else "The tree is too large to list: use `nestedsp train` or `nestedsp sample`."
+    )
     columns: tuple[str, ...] = (*_SIZES, "random", "nodes")
     if facts["nodes"] is None:
-        advice, columns = "The data are continuous: use `nestedsp sample`.", (*_SIZES, "random")
+        advice = "The data are continuous: use `nestedsp train` or `nestedsp sample`."
+        columns = (*_SIZES, "random")
     stages = [(s["name"], *(count(s[key]) for key in columns)) for s in facts["by_stage"]]
     rest = len(stages) - _STAGES_SHOWN
     note = f"{rest:,} more stages; --json lists them all." if rest > 0 else ""

@@ -19,7 +19,7 @@ from nestedsp.problem.tree import NodeData, Tree
 from nestedsp.results.named import as_array
 from nestedsp.results.records import NO_TREE, Record, SampleRecord, TrainRecord
 from nestedsp.results.solution import Key
-from nestedsp.wording import listed
+from nestedsp.wording import choices
 
 if TYPE_CHECKING:
     import pandas
@@ -49,7 +49,7 @@ def node_columns(result: Record, values: bool = True) -> dict[str, Any]:
 
 def frame(result: Record, table: str) -> "pandas.DataFrame":
     if table not in _TABLES:
-        raise InputError(f"there is no table {table!r}", hint=f"Choose from: {', '.join(_TABLES)}.")
+        raise InputError(f"there is no table {table!r}", hint=choices(_TABLES))
     pandas = import_pandas()
     if isinstance(result, TrainRecord) and table in ("history", "bounds"):
         tests = {n: (mean.mean, mean.half_width) for n, mean in result.tests}
@@ -89,9 +89,7 @@ def across_stages(result: Record, name: Key, of: str | None) -> "pandas.DataFram
         is_row = bare in solution._rows.arrays and bare not in solution._columns.arrays
         of = "dual" if is_row else "value"
     if of not in _LONG.values():
-        raise InputError(
-            f"there is no table of {of!r}", hint=f"Choose from: {listed(_LONG.values())}."
-        )
+        raise InputError(f"there is no table of {of!r}", hint=choices(_LONG.values()))
     catalogue, tables = _numbers(result, of)
     parts = []
     for block in catalogue.across(name):

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from nestedsp.results.intervals import Interval
 from nestedsp.results.records import RISK_FIELDS, EvpiRecord, Record, SampleRecord, TrainRecord
 from nestedsp.results.simulated import LEVELS, SimulationRecord
 from nestedsp.results.summary import method_name
@@ -34,13 +35,13 @@ def result_json(result: Record) -> dict[str, Any]:
             for row in result.history
         ]
         data |= {key: getattr(result, key) for key in _TRAINING_KEYS}
-        data |= {"gap_by_stage": list(result.gap_by_stage), "scenarios": None, "validation": None}
-    if isinstance(result, SampleRecord | TrainRecord) and (validation := result.validation):
-        data["validation"] = {
-            "lower": {"mean": validation.lower.mean, "half_width": validation.lower.half_width},
-            "upper": {"mean": validation.upper.mean, "half_width": validation.upper.half_width},
-            "infeasible_paths": validation.infeasible_paths,
-        }
+        data |= {"gap_by_stage": list(result.gap_by_stage), "scenarios": None}
+        # A run that ended before any path was tested has only what is proved.
+        ends = result.lower_bound, result.upper_bound
+        lower, upper = (Interval(end, 0.0 if math.isfinite(end) else math.nan) for end in ends)
+        data["validation"] = _validation(lower, upper, None)
+    if isinstance(result, SampleRecord | TrainRecord) and (found := result.validation):
+        data["validation"] = _validation(found.lower, found.upper, found.infeasible_paths)
     return _strict(data)
 
 
@@ -48,6 +49,10 @@ def simulation_json(simulation: SimulationRecord) -> dict[str, Any]:
     keys = ("mean", "half_width", "paths", "infeasible_paths", *["cvar"] * bool(simulation.tail))
     quantiles = dict(zip(map(str, LEVELS), simulation.quantiles(), strict=True))
     return _strict({key: getattr(simulation, key) for key in keys} | {"quantiles": quantiles})
+
+
+def _validation(lower: Interval, upper: Interval, infeasible_paths: int | None) -> dict[str, Any]:
+    return {"lower": vars(lower), "upper": vars(upper), "infeasible_paths": infeasible_paths}
 
 
 def _strict(value: Any) -> Any:

@@ -14,7 +14,7 @@ from nestedsp.report.csv import cells
 from nestedsp.report.frames import import_pandas, name_columns
 from nestedsp.report.text import Table, number
 from nestedsp.results.simulated import LEVELS, SimulationRecord
-from nestedsp.wording import counted, listed
+from nestedsp.wording import choices, counted, listed
 
 if TYPE_CHECKING:
     import pandas
@@ -50,7 +50,7 @@ def simulation_table(simulation: SimulationRecord) -> Table:
 
 def simulation_frame(simulation: SimulationRecord, table: str) -> "pandas.DataFrame":
     if table not in _KINDS:
-        raise InputError(f"there is no table {table!r}", hint=f"Choose from: {', '.join(_KINDS)}.")
+        raise InputError(f"there is no table {table!r}", hint=choices(_KINDS))
     pandas = import_pandas()
     value = {"constraints": "dual", "costs": "cost"}.get(table, "value")
     parts = [

@@ -20,7 +20,7 @@ _STOPPED_BY = {
 
 
 def training_rows(result: TrainRecord) -> list[tuple[str, ...]]:
-    """For the summary."""
+    """The rows that training adds to a result's summary."""
     rows: list[tuple[str, ...]] = []
     if result.objective is not None:
         side = "upper" if result.maximize else "lower"
@@ -34,7 +34,9 @@ def training_rows(result: TrainRecord) -> list[tuple[str, ...]]:
         rows += [("Gap", percent(result.gap) if result.gap >= 1e-4 else text.gap(result.gap))]
     if result.stopped_by is not None:
         rows += [("Stopped by", _STOPPED_BY[result.stopped_by])]
-    return rows + [("Lattice", result.lattice)] * bool(result.lattice)  # type: ignore[list-item]
+    if result.lattice:
+        rows += [("Lattice", result.lattice)]
+    return rows
 
 
 def training_tables(result: TrainRecord) -> list[Table]:
@@ -87,8 +89,6 @@ def _gap_by_stage(result: TrainRecord) -> Table:
 
 
 def _figure(interval: Interval) -> str:
-    if not math.isfinite(interval.mean):
-        return number(interval.mean)
-    if not interval.half_width:
+    if not (math.isfinite(interval.mean) and interval.half_width):
         return number(interval.mean)
     return f"{number(interval.mean, 8)} ± {number(interval.half_width, 4)} (95%)"

@@ -8,7 +8,8 @@ import numpy as np
 from nestedsp.arrays import Floats
 from nestedsp.errors import InputError
 from nestedsp.problem.names import without_stage
-from nestedsp.training.deciding import future_at, vector
+from nestedsp.training.by_name import vector
+from nestedsp.training.deciding import future_at
 from nestedsp.training.trained import Trained
 from nestedsp.wording import listed
 
@@ -32,7 +33,7 @@ class Curve:
 def value_curve(
     trained: Trained, stage: int, variable: str, state: Any = None, node: int | None = None
 ) -> Curve:
-    core, pool, names = trained.core, trained.pools[stage], _state_names(trained, stage)
+    core, pool, names = trained.core, trained.pools[stage], trained.state_names(stage)
     stage_name, plain = core.stage_names[stage], list(map(without_stage, names))
     if variable not in names and plain.count(variable) != 1:
         hint = f"It hands on {listed(names)}." if names else None
@@ -66,11 +67,6 @@ def telling_states(trained: Trained, count: int) -> list[tuple[int, str]]:
     if not cut:
         return []
     stage = cut[(len(cut) - 1) // 2]
-    pool, names = pools[stage], _state_names(trained, stage)
+    pool, names = pools[stage], trained.state_names(stage)
     effect = np.abs(pool.cuts.gradient).mean(axis=0) * np.ptp(pool.trial_state, axis=0)
     return [(stage, names[part]) for part in sorted(np.argsort(-effect, kind="stable")[:count])]
-
-
-def _state_names(trained: Trained, stage: int) -> list[str]:
-    columns = trained.horizon.steps[stage].program.next_state
-    return [trained.core.column_names[column] for column in columns]

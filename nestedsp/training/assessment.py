@@ -23,14 +23,14 @@ from nestedsp.training.live import borrowed
 from nestedsp.training.observed import Observed
 from nestedsp.training.paths import GivenPaths, LatticePaths, ProcessPaths, Source
 from nestedsp.training.pool import Pool
-from nestedsp.training.simulation import Visit, follow
+from nestedsp.training.simulation import StageResult, follow
 
 BRANCHES = 128
 """Draws that stand for a true law. Foresight profits from the error of their mean."""
 
 
 @dataclass(frozen=True, eq=False)
-class World:
+class Environment:
     """The lattice, and the true process if that is another and is to be had."""
 
     lattice: Lattice
@@ -46,7 +46,7 @@ class World:
 
 
 @dataclass(frozen=True, eq=False)
-class Test:
+class TestRequest:
     key: int
     paths: int
     given: list[Floats] | None
@@ -61,70 +61,68 @@ class Test:
 
 def try_paths(
     cache: Cache,
-    test: Test,
+    test: TestRequest,
     horizon: Shared[Horizon],
     pools: Shared[list[Pool]],
-    world: Shared[World],
+    environment: Shared[Environment],
 ) -> State:
-    """By path: `cost`, and if asked for `foresight`, `wait_and_see` and, by stage, `regret`.
+    """By path: `cost` and `plain`; with a penalty, `foresight`, `wait_and_see` and `regret` too.
 
-    Under CVaR of the total, `plain` is the cost by the user's own objective.
+    `plain` is the cost by the user's own objective, which differs under CVaR of the total.
     """
-    rng, lattice = np.random.default_rng(test.key), world.value.lattice
-    source = world.value.source(test.given, BRANCHES, rng)
-    (cost, plain), visits = np.zeros((2, test.paths)), []
+    rng, lattice = np.random.default_rng(test.key), environment.value.lattice
+    source = environment.value.source(test.given, BRANCHES, rng)
+    (cost, plain), results = np.zeros((2, test.paths)), []
     with borrowed(cache, horizon, pools.value, test.reach, Work()) as stages:
         followed = follow(stages, lattice, test.slopes, source, test.paths, rng, test.stride)
-        for stage, visit in enumerate(followed):
-            plain[visit.path] += horizon.value.plain_cost(stage, visit.x, visit.cost)
-            controlled = visit.cost - visit.surprise[:, 0]
-            cost[visit.path] += np.where(visit.failed | visit.exposed, np.inf, controlled)
-            visits += [visit] if test.penalty is not None else []
+        for stage, result in enumerate(followed):
+            plain[result.path] += horizon.value.plain_cost(stage, result.x, result.cost)
+            controlled = result.cost - result.surprise[:, 0]
+            cost[result.path] += np.where(result.failed | result.exposed, np.inf, controlled)
+            results += [result] if test.penalty is not None else []
             if test.check:
                 test.check()
-    costs = {"cost": cost}
-    if not horizon.value.is_plain:
-        costs["plain"] = np.where(np.isinf(cost), cost, plain)
+    costs = {"cost": cost, "plain": np.where(np.isinf(cost) | horizon.value.is_plain, cost, plain)}
     if test.penalty is None:
         return costs
-    length = np.bincount(np.concatenate([visit.path for visit in visits]))
+    length = np.bincount(np.concatenate([result.path for result in results]))
     found = {name: np.zeros(test.paths) for name in ("foresight", "wait_and_see")}
     found["regret"] = np.zeros((test.paths, len(pools.value)))
     for stages_gone in np.unique(length).tolist():
         path = np.flatnonzero(length == stages_gone)
-        cut_short = [_of_paths(visit, path) for visit in visits[:stages_gone]]
+        cut_short = [_of_paths(result, path) for result in results[:stages_gone]]
         bound, free, regret = _foresee(horizon.value, cut_short, test.penalty, test.explaining)
         found["foresight"][path], found["wait_and_see"][path] = bound, free
         found["regret"][path, :stages_gone] = regret
     return found | costs
 
 
-def _of_paths(visit: Visit, path: Ints) -> Visit:
-    rows = visit.path.searchsorted(path)
-    return Visit(*(table[rows] for table in vars(visit).values()))
+def _of_paths(result: StageResult, path: Ints) -> StageResult:
+    rows = result.path.searchsorted(path)
+    return StageResult(*(table[rows] for table in vars(result).values()))
 
 
 def _foresee(
-    horizon: Horizon, visits: list[Visit], penalty: float, explaining: bool
+    horizon: Horizon, results: list[StageResult], penalty: float, explaining: bool
 ) -> tuple[Floats, Floats, Floats]:
-    steps = horizon.steps[: len(visits)]
-    values = [visit.values * step.factors for visit, step in zip(visits, steps, strict=True)]
+    steps = horizon.steps[: len(results)]
+    values = [result.values * step.factors for result, step in zip(results, steps, strict=True)]
     data = [step.program.data for step in steps]
     paths = Foresight(data, values, horizon.backend, horizon.compiled)
     tilt, fee = np.zeros(paths.programs.cost.shape), np.zeros(len(values[0]))
-    for visit, step in zip(visits, steps, strict=True):
-        slope = penalty * visit.surprise[:, 1:]
+    for result, step in zip(results, steps, strict=True):
+        slope = penalty * result.surprise[:, 1:]
         tilt[:, step.program.state] += slope
-        fee += visit.surprise[:, 0] - (slope * visit.state).sum(axis=1)
+        fee += result.surprise[:, 0] - (slope * result.state).sum(axis=1)
     value, best = paths.optima(tilt)
     # What the policy loses against foresight, in each stage's own costs and its states' prices.
-    excess = np.hstack([v.x[:, : d.width] for v, d in zip(visits, data, strict=True)]) - best
+    excess = np.hstack([v.x[:, : d.width] for v, d in zip(results, data, strict=True)]) - best
     regret, priced = np.zeros((len(fee), len(steps))), paths.programs.cost * excess
-    for stage, (visit, step) in enumerate(zip(visits, steps, strict=True)):
+    for stage, (result, step) in enumerate(zip(results, steps, strict=True)):
         moved, first = excess[:, step.program.state], step.program.data.first_column
-        paid = (visit.linear[:, 1:] * moved).sum(axis=1)
+        paid = (result.linear[:, 1:] * moved).sum(axis=1)
         regret[:, stage] = priced[:, first : first + step.program.data.width].sum(axis=1) - paid
-        regret[:, stage - 1] += paid - penalty * (visit.surprise[:, 1:] * moved).sum(axis=1)
+        regret[:, stage - 1] += paid - penalty * (result.surprise[:, 1:] * moved).sum(axis=1)
     return value - fee, paths.optima()[0] if explaining else value * np.nan, regret
 
 
@@ -143,8 +141,7 @@ def try_tree(
             step, (edge, trial) = live.step, live.step.edges(node)
             outcome = step.transition.edge_outcome[edge]
             node = step.transition.next_node[outcome]
-            jobs = state, trial, step.outcomes, outcome, node
-            found = live.solve(*jobs, decisions=True, skipping=True)
+            found = live.decide(step.jobs(state, trial, outcome), skipping=True)
             if not found.feasible.all():
                 return np.inf, np.inf
             going, state = node >= 0, found.x[node >= 0][:, step.program.exit_columns]

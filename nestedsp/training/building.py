@@ -62,8 +62,7 @@ def own_lattice(problem: Problem, options: TrainingOptions) -> Lattice | None:
             transitions, draws = merged(walk(process, stages, choose, _MOST_NODES))
         except TooLargeError:
             return None
-    observed = [observed_data(problem, stage) for stage in range(len(transitions))]
-    return Lattice(kind, transitions, draws, observed, [])
+    return Lattice(kind, transitions, draws, observed_data(problem)[: len(transitions)], [])
 
 
 def _is_remembered(

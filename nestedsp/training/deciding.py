@@ -1,19 +1,18 @@
 """One stage's decision, from a state and the data seen so far."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints
 from nestedsp.errors import InputError, NestedspError
-from nestedsp.problem.names import split_name, without_stage
 from nestedsp.problem.process import History
+from nestedsp.training.batch import Jobs
+from nestedsp.training.by_name import named
 from nestedsp.training.live import LiveStage
 from nestedsp.training.paths import Branches, GivenPaths, extend
 from nestedsp.training.trained import Trained
-from nestedsp.wording import listed
 
 _ONLY = np.zeros(1, dtype=np.int64)
 
@@ -38,40 +37,6 @@ class Decision:
     """The data of the stages after the first, up to this one, if all were given."""
 
 
-def vector(given: Any, names: Sequence[str], what: str) -> Floats:
-    """Numbers given by name, with or without their stage or by whole variable, or in order."""
-    if hasattr(given, "to_dict") and not all(isinstance(key, int) for key in given.index):
-        given = given.to_dict()
-    try:
-        if isinstance(given, Mapping):
-            given = _in_order(given, names, what)
-        values = np.asarray(() if given is None else given, dtype=float).ravel()
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        raise InputError(f"{what} must be numbers") from None
-    if len(values) != len(names) or np.isnan(values).any():
-        hint = f"Give {listed(names)}." if names else None
-        raise InputError(f"{what} must be {len(names)} numbers, not {given!r}", hint=hint)
-    return values
-
-
-def _in_order(given: Mapping[str, Any], names: Sequence[str], what: str) -> Floats:
-    values = np.full(len(names), np.nan)
-    spellings = [(name, without_stage(name), split_name(name)[0]) for name in names]
-    for key, value in given.items():
-        places = [place for place, own in enumerate(spellings) if key in own]
-        if key in names and np.size(value) == 1:
-            # A first-stage name has no suffix, so it also spells the same variable's later values.
-            places = [names.index(key)]
-        if places and np.size(value) != len(places):
-            raise InputError(f"in {what}, {key} stands for {listed(names[n] for n in places)}")
-        values[places] = np.ravel(value) if places else 0.0
-    for place in np.flatnonzero(np.isnan(values))[:1]:
-        raise InputError(f"{names[place]} is missing from {what}", hint=f"Give {listed(names)}.")
-    return values
-
-
 def decide(
     trained: Trained, stage: int, state: Floats, data: Floats, past: Sequence[Floats] | None
 ) -> Decision:
@@ -84,9 +49,7 @@ def decide(
     if stage < len(trained.slopes):
         tilt = trained.lattice.tilts(stage, trained.slopes[stage], node, features)
     scaled = (state / horizon.column[program.state])[None]
-    found = live.solve(
-        scaled, _ONLY, outcomes.tilted(tilt), _ONLY, node, decisions=True, duals=True
-    )
+    found = live.decide(Jobs(scaled, _ONLY, outcomes.tilted(tilt), _ONLY, node), duals=True)
     if not found.feasible[0]:
         raise NestedspError(
             f"stage {core.stage_names[stage]} has no optimal decision at this state and data "
@@ -99,7 +62,7 @@ def decide(
     future, gradient = future_at(trained, stage, after[None], int(node[0]))
     future += unit * (tilt[0, 0] + tilt[0, 1:] @ found.x[0, program.exit_columns])
     gradient += unit * tilt[:, 1:] / horizon.column[program.next_state]
-    names = [core.column_names[column] for column in program.next_state]
+    names = trained.state_names(stage)
     return Decision(
         stage,
         named(core.column_names[columns], x),
@@ -152,20 +115,3 @@ def _follow(trained: Trained, data: list[Floats], is_known: bool) -> tuple[Float
         node, memory = lattice.locate(stage, node, memory, branches.data, branches.values)
         extend(histories, branches, _ONLY)
     return branches.values, node, memory
-
-
-class ByName(dict[str, float]):
-    """It also takes a name without its stage, and an array's name for all its elements."""
-
-    def __missing__(self, key: str) -> Any:
-        parts = {name: split_name(name) for name in self}
-        elements = [name for name, (own, label, _) in parts.items() if key == f"{own}[{label}]"]
-        found = elements or [name for name, (own, *_) in parts.items() if key == own]
-        if len({parts[name][2] for name in found}) != 1:
-            raise KeyError(f"{key!r} is not one of {listed(self)}")
-        is_array = not elements and parts[found[0]][1] is not None
-        return np.array([self[name] for name in found]) if is_array else self[found[0]]
-
-
-def named(names: Sequence[str], values: Floats) -> dict[str, float]:
-    return ByName(zip(names, (values + 0.0).tolist(), strict=True))

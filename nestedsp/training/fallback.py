@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nestedsp.arrays import Floats, offsets
-from nestedsp.lp.contract import Basis, LinearProgram, LpStatus, SparseRows
+from nestedsp.arrays import Floats
+from nestedsp.lp.contract import Basis, LpStatus
 from nestedsp.lp.reliable import ReliableLp, Work
 from nestedsp.subproblems.batch import Status
 from nestedsp.subproblems.cuts import Cuts
@@ -13,11 +13,8 @@ from nestedsp.training.horizon import Horizon
 
 class Fallback:
     def __init__(self, horizon: Horizon, stage: int) -> None:
-        self._backend, self._stage, self._program = (
-            horizon.backend,
-            stage,
-            horizon.steps[stage].program,
-        )
+        self._backend, self._stage = horizon.backend, stage
+        self._program = horizon.steps[stage].program
         self.forget()
 
     def forget(self) -> None:
@@ -32,7 +29,7 @@ class Fallback:
         plain, links = program.filled(outcome, state)
         self._lp = lp = self._lp or ReliableLp(self._backend)
         lp.work = work
-        lp.load(self.with_cuts(plain, cuts, node))
+        lp.load(program.with_cuts(plain, cuts, node))
         self._start(lp)
         ending, status = lp.solve(self._describe), Status.OPTIMAL
         if ending is LpStatus.INFEASIBLE:
@@ -49,17 +46,6 @@ class Fallback:
     def _start(self, lp: ReliableLp) -> None:
         if self._basis is not None and len(self._basis) == len(lp.lp.cost) + len(lp.lp.row_lower):
             lp.set_basis(self._basis)
-
-    def with_cuts(self, lp: LinearProgram, cuts: Cuts, node: int) -> LinearProgram:
-        cuts = cuts[np.flatnonzero(cuts.node == node)]
-        optimality = cuts.group >= 0
-        future_cost = np.zeros(int(cuts.group.max(initial=-1)) + 1)
-        future_cost[cuts.group[optimality]] = cuts.probability[optimality]
-        values = np.column_stack([-cuts.gradient, optimality])
-        exits = np.tile(self._program.exit_columns, (len(cuts), 1))
-        columns, kept = np.column_stack([exits, len(lp.cost) + cuts.group]), values != 0
-        rows = SparseRows(offsets(kept.sum(axis=1)), columns[kept], values[kept])
-        return lp.with_columns(future_cost).with_rows(cuts.intercept, cuts.intercept + np.inf, rows)
 
     def _describe(self) -> str:
         return f"a subproblem of stage {self._stage}"

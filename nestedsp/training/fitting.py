@@ -6,13 +6,14 @@ So the data keep the variance and the conditional means that cluster centres wou
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints, distinct_rows, offsets, sum_by
 from nestedsp.context import Context
-from nestedsp.errors import InputError
+from nestedsp.errors import InputError, UnsupportedError
 from nestedsp.lp.contract import LpBackend
 from nestedsp.problem.core import Core
 from nestedsp.problem.lattice import Transition
@@ -27,6 +28,7 @@ from nestedsp.training.observed import Observed, observed_data
 from nestedsp.training.options import TrainingOptions
 from nestedsp.training.paths import Branches, GivenPaths, ProcessPaths, Source, extend, pick
 from nestedsp.training.sensitivity import sensitivities
+from nestedsp.wording import listed
 
 OUTCOMES = 64
 """Of a node, by default. They are matched to the moments of `_MEMBERS` * `_DRAWS` candidates."""
@@ -42,15 +44,15 @@ _RESOLUTION = 32
 _FEWEST_PATHS, _ENOUGH_PATHS = 300, 4000
 """The second shows a correlation of 0.1."""
 _PROBE_PATHS = 4
+_SENSITIVITY_SHARE = 1 / 20
+"""Of the time that is left. Each path takes an LP as long as the horizon."""
 _LOOK_AHEAD = 12
 """The stages whose data are foretold. What matters later shows in these, or is remembered."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Pilot:
-    """One stage of the paths that reach it."""
+class _Pilot(NamedTuple):
+    """One stage of the paths that the lattice is fitted to, with a row a path."""
 
-    path: Ints
     values: Floats
     data: Floats
     draws: Floats
@@ -67,27 +69,28 @@ def fitted_lattice(
     """From `given` paths, or else the process's own; of a size to train in about `seconds`."""
     nodes = options.lattice or _affordable_nodes(problem.core, seconds, given)
     rng, process, check = stream(options.seed, Use.LATTICE), problem.process, context.check
-    observed = [observed_data(problem, stage) for stage in range(problem.core.stages)]
+    observed = observed_data(problem)
     began, probe, now = time.monotonic(), _probe(problem, observed), time.monotonic()
     # On a long horizon even the fewest paths could take all of a short time limit.
     fitting = _PROBE_PATHS * (context.deadline - now) / 4 / max(now - began, 1e-9)
     wanted_paths = seconds / _PILOT_SECONDS / problem.core.stages
     paths = int(np.clip(wanted_paths, min(_FEWEST_PATHS, fitting), _ENOUGH_PATHS))
-    paths = max(paths, _PATHS_PER_NODE * nodes)
+    paths = max(paths, _PATHS_PER_NODE * nodes if nodes > 1 else _PROBE_PATHS)
     source: Source = ProcessPaths(process, observed, 1, rng)
     pilots, histories = _pilot(source, len(observed), 1 if given else paths, rng, check)
     if given:
         source = GivenPaths(given, _path_lattice(pilots, observed), process)
         pilots, histories = _pilot(source, len(pilots), len(given[0]), rng, check)
-    weights = sensitivities(problem.core, [(p.path, p.values) for p in pilots], backend)
+    until = context.share_of_time(_SENSITIVITY_SHARE)
+    weights = sensitivities(problem.core, [pilot.values for pilot in pilots], backend, until)
     transitions, draws, predictors = [], [], list[predictor.Predictor]()
     memory = np.zeros((len(histories), 0))
     node: Ints = np.zeros(len(histories), dtype=np.int64)
     for stage, pilot in enumerate(pilots):
         check()
         if given:
-            branches = Branches(pilot.path, np.ones(len(node)), np.arange(len(node)), *_rows(pilot))
-            origin = node
+            each = np.arange(len(node))
+            branches = Branches(each, np.ones(len(node)), each, *pilot)
         else:
             members = _members(node, rng)
             if stage:
@@ -97,19 +100,16 @@ def fitted_lattice(
                 predictors[-1] = replace(predictors[-1], centres=centres)
             pasts = [history[:stage] for history in histories]
             source = ProcessPaths(process, observed, _DRAWS * _MEMBERS // _share(node), rng)
-            branches = source.branch(stage, pilot.path[members], node[members], pasts)
-            origin = node[pilot.path.searchsorted(branches.path)]
-        origin, row, probability = _outcomes(branches, origin, options, rng)
+            branches = source.branch(stage, members, node[members], pasts)
+        origin, row, probability = _outcomes(branches, node[branches.path], options, rng)
         values = branches.values[row]
         next_node: Ints = np.full(len(row), -1)
         if stage + 1 < len(pilots):
-            going = pilot.path.searchsorted(pilots[stage + 1].path)
-            table = np.hstack([memory, pilot.data, pilot.values])[going]
+            table = np.hstack([memory, pilot.data, pilot.values])
             allowed = _allowed(table, memory.shape[1], observed[stage], options.predictors)
             found = predictor.fit(table, allowed, _targets(pilots, weights, stage + 1))
-            before = memory[pilot.path.searchsorted(branches.path[row])]
-            reached = found.features(before, branches.data[row], values)
-            memory = found.features(memory[going], pilot.data[going], pilot.values[going])
+            reached = found.features(memory[branches.path[row]], branches.data[row], values)
+            memory = found.features(memory, pilot.data, pilot.values)
             wanted = options.lattice or min(nodes, _useful_nodes(memory))
             centres = _visited(predictor.clusters(memory, wanted, rng), memory, reached)
             node, next_node = (predictor.nearest_centre(f, centres) for f in (memory, reached))
@@ -124,8 +124,7 @@ def fitted_lattice(
 
 def was_fitted_to(lattice: Lattice, problem: Problem) -> bool:
     """Whether the problem's process is still the one that the lattice stands for."""
-    observed = [observed_data(problem, stage) for stage in range(problem.core.stages)]
-    old, new = lattice.probe, _probe(problem, observed)
+    old, new = lattice.probe, _probe(problem, observed_data(problem))
     return old is not None and old.shape == new.shape and np.allclose(old, new, 1e-9, 0.0)
 
 
@@ -149,24 +148,24 @@ def _useful_nodes(features: Floats) -> int:
     return int(np.maximum(_RESOLUTION * spread / spread.max(initial=1e-300), 1).prod())
 
 
-def _rows(pilot: _Pilot) -> tuple[Floats, Floats, Floats]:
-    return pilot.values, pilot.data, pilot.draws
-
-
 def _pilot(
     source: Source, stages: int, count: int, rng: np.random.Generator, check: Callable[[], None]
 ) -> tuple[list[_Pilot], list[History]]:
+    """Draws `count` whole paths, and gives them by stage and as histories."""
     histories: list[History] = [()] * count
     path: Ints = np.arange(count)
     pilots = []
     for stage in range(stages):
         check()
         branches = source.branch(stage, path, 0 * path, histories)
-        if not len(branches.path):
-            break
+        if len(np.unique(branches.path)) < count:
+            raise UnsupportedError(
+                f"some paths end before stage {stage}, but on a fitted lattice all go to the end",
+                hint="Use `sample`, or let such paths go on with data that cost nothing.",
+            )
         extend(histories, branches, chosen := pick(branches.weight, branches.path, rng))
-        path, row = branches.path[chosen], branches.row[chosen]
-        pilots.append(_Pilot(path, branches.values[row], branches.data[row], branches.draws[row]))
+        row = branches.row[chosen]
+        pilots.append(_Pilot(branches.values[row], branches.data[row], branches.draws[row]))
     return pilots, histories
 
 
@@ -218,11 +217,10 @@ def _outcomes(
 
 def _targets(pilots: list[_Pilot], weights: list[Floats], first: int) -> Floats:
     """The later values by what they are worth, and the sizes of the next ones' swings."""
-    path, parts = pilots[first].path, []
+    parts = []
     for pilot, weight in zip(pilots[first : first + _LOOK_AHEAD], weights[first:], strict=False):
         values = np.where(np.isfinite(pilot.values).all(axis=0), pilot.values, 0.0)
-        parts.append(np.zeros((len(path), len(weight))))
-        parts[-1][path.searchsorted(pilot.path)] = (values - values.mean(axis=0)) * weight
+        parts.append((values - values.mean(axis=0)) * weight)
     return np.hstack([*parts, np.abs(parts[0]) / 2])
 
 
@@ -240,7 +238,7 @@ def _check_named(named: list[str] | None, observed: list[Observed]) -> None:
     names = list(dict.fromkeys(name for stage in observed for name in stage.names))
     for wanted in named or ():
         if not any(_is_named(name, [wanted]) for name in names):
-            hint = f"The data are {', '.join(names[:12])}{', ...' * (len(names) > 12)}."
+            hint = f"The data are {listed(names, 12)}."
             raise InputError(f"the predictor {wanted!r} is none of the problem's data", hint=hint)
 
 

@@ -1,6 +1,7 @@
 """The user's own paths, from an array, a DataFrame or a CSV file, as a table a stage."""
 
 import os
+import re
 import warnings
 from collections import Counter
 from dataclasses import replace
@@ -17,6 +18,8 @@ from nestedsp.problem.names import split_name, without_stage
 from nestedsp.training.observed import Observed
 from nestedsp.training.trained import Trained
 from nestedsp.wording import counted, listed
+
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 
 
 def given_paths(data: Any, core: Core, observed: list[Observed]) -> tuple[list[Floats], list[str]]:
@@ -87,10 +90,19 @@ def _of_array(data: Any, observed: list[Observed]) -> list[Floats]:
     return tables
 
 
+def _without_total(sheet: Sheet) -> Sheet:
+    """Spreadsheets often end in a row of sums. A row of means may be meant as a path."""
+    if len(sheet.rows) < 2 or not (label := next(filter(_TOTAL.fullmatch, sheet.rows[-1]), None)):
+        return sheet
+    warnings.warn(f"the last row, {label!r}, is left out of the paths", NestedspWarning, 2)
+    return replace(sheet, rows=sheet.rows[:-1], lines=sheet.lines[:-1])
+
+
 class _Reader:
     """A row is a stage of a path; or a whole path, if the header names the data of all stages."""
 
     def __init__(self, sheet: Sheet, core: Core, observed: list[Observed]) -> None:
+        sheet = _without_total(sheet)
         self._sheet, self._core, self._observed = sheet, core, observed
         self._path, self._stage = sheet.column(*PATH_HEADS), sheet.column(*STAGE_HEADS)
         others = [n for n in range(len(sheet.header)) if n not in (self._path, self._stage)]
@@ -197,6 +209,5 @@ class _Reader:
     def _value(self, row: int, column: int | None) -> float:
         assert column is not None
         if not np.isfinite(value := self._sheet.number(row, column)):
-            name = self._sheet.header[column] or f"column {column + 1}"
-            raise self._sheet.error(row, f"{name} has no finite value")
+            raise self._sheet.error(row, f"{self._sheet.title(column)} has no finite value")
         return value

@@ -13,6 +13,7 @@ from nestedsp.problem.scaling import scale
 from nestedsp.problem.tree import Tree
 from nestedsp.sampling.matching import standardised
 from nestedsp.stopping import stoppable
+from nestedsp.training.batch import Jobs
 from nestedsp.training.pool import Pool
 from nestedsp.training.program import Outcomes, Program, programs
 
@@ -33,8 +34,8 @@ class Step:
     """What turns the stage's random values into the solver's units."""
     rank: Ints
     """Each outcome's place in an order that puts like ones side by side, for warm starts."""
-    kin: Ints
-    """Nodes of one label lead to the same outcomes, so a trial at one gives cuts to all."""
+    outcome_set: Ints
+    """By node, a label of its outcomes. A trial gives cuts to all nodes of the same label."""
     nodes_after: int
     possible: Bools
     """Whether each outcome has a chance. If not, it must be feasible but costs nothing."""
@@ -43,6 +44,10 @@ class Step:
         """The edges of these nodes, and the place among them of each edge's node."""
         counts = self.transition.edge_count[node]
         return ranges(self.transition.edge_start[node], counts), np.arange(len(node)).repeat(counts)
+
+    def jobs(self, states: Floats, trial: Ints, outcome: Ints) -> Jobs:
+        """The LPs of these states and of the lattice's own outcomes."""
+        return Jobs(states, trial, self.outcomes, outcome, self.transition.next_node[outcome])
 
     def given(self, values: Floats) -> Outcomes:
         """Any random values, in the user's units, as outcomes."""
@@ -70,7 +75,7 @@ class Horizon:
                 program.outcomes(table),
                 factor[0],
                 _ranks(table, transition.next_node),
-                _kin(transition),
+                _outcome_sets(transition),
                 int(transition.next_node.max()) + 1,
                 possible,
             )
@@ -112,6 +117,7 @@ class Horizon:
         ]
 
     def unscaled(self, pools: list[Pool]) -> list[Pool]:
+        """The solver's cuts in the user's units."""
         return self.scaled(pools, 1)
 
     def path_work(self) -> float:
@@ -139,7 +145,7 @@ def _possible(lattice: list[Transition]) -> list[Bools]:
     return found
 
 
-def _kin(transition: Transition) -> Ints:
+def _outcome_sets(transition: Transition) -> Ints:
     outcome = transition.edge_outcome
     return distinct_lists(transition.edge_start, outcome, np.zeros(len(outcome)))[1]
 

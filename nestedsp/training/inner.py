@@ -21,6 +21,7 @@ from nestedsp.execution.contract import Cache, Shared, Task
 from nestedsp.lp.contract import SparseRows
 from nestedsp.risk.nested import NestedRisk
 from nestedsp.subproblems.cuts import Cuts
+from nestedsp.training.batch import Jobs
 from nestedsp.training.horizon import Horizon
 from nestedsp.training.live import LiveStage
 from nestedsp.training.pool import Pool
@@ -56,7 +57,7 @@ def inner_bound(
     """From about so many `trials` a stage. Infinite if the states do not cover what can happen."""
     steps, hulls = horizon.value.steps, dict[int, Hull]()
     lower, upper = _column_bounds(horizon.value)
-    check = None if context.executor.remote else context.check
+    check = context.check_in_task
     for stage in range(len(steps) - 1, -1, -1):
         transition, own, requests = steps[stage].transition, steps[stage].program.state, []
         each = max(trials // len(transition.edge_count), 1)
@@ -115,10 +116,10 @@ def _values(cache: Cache, request: _Request, horizon: Shared[Horizon]) -> Floats
         live = _mixing(horizon.value, request.stage, request.after.get(node))
         live.reach, jobs = request.reach, np.flatnonzero(after == node)
         jobs = jobs[np.lexsort((step.rank[outcome[jobs]], trial[jobs]))]
-        given = states, trial[jobs], step.outcomes, outcome[jobs], np.full(len(jobs), -1)
+        given = Jobs(states, trial[jobs], step.outcomes, outcome[jobs], np.full(len(jobs), -1))
         if request.check:
             request.check()
-        found = live.solve(*given, skipping=True, check=request.check)
+        found = live.solve(given, skipping=True, check=request.check)
         cost[jobs] = np.where(found.feasible, found.linear[:, 0], np.nan)
     if not request.stage:
         return cost

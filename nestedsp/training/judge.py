@@ -15,7 +15,7 @@ from nestedsp.execution.contract import Shared, Task
 from nestedsp.results.intervals import Interval
 from nestedsp.risk.nested import NestedRisk
 from nestedsp.sampling.streams import Use, derive
-from nestedsp.training.assessment import BRANCHES, Test, World, try_paths, try_tree
+from nestedsp.training.assessment import BRANCHES, Environment, TestRequest, try_paths, try_tree
 from nestedsp.training.horizon import Horizon
 from nestedsp.training.inner import inner_bound
 from nestedsp.training.lattice import EXACT
@@ -33,7 +33,7 @@ _UNKNOWN = Interval(math.inf, math.nan)
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Assessment:
     lower: Interval
     upper: Interval
     mean: Interval
@@ -60,14 +60,14 @@ class Judge:
     def __init__(
         self,
         horizon: Shared[Horizon],
-        world: Shared[World],
+        environment: Shared[Environment],
         held_out: list[Floats] | None,
         risk: NestedRisk | None,
         context: Context,
     ) -> None:
-        self._horizon, self._world, self._held_out = horizon, world, held_out
+        self._horizon, self._environment, self._held_out = horizon, environment, held_out
         self._risk, self._context = risk, context
-        lattice = world.value.lattice
+        lattice = environment.value.lattice
         self.exact = lattice.kind == EXACT
         edges = sum(float(step.transition.edge_count.mean()) for step in horizon.value.steps)
         nodes, self._leaves = lattice.tree_size()
@@ -88,7 +88,7 @@ class Judge:
 
     def test(
         self, pools: list[Pool], bound: float, reach: float, key: int, paths: int, final: bool
-    ) -> Verdict:
+    ) -> Assessment:
         """On fewer `paths` if the time runs out."""
         shared = Shared(pools)
         try:
@@ -102,20 +102,19 @@ class Judge:
         finally:
             self._context.executor.release(shared)
         cost, lower = found["cost"], Interval(bound, 0.0) if self.exact else -_UNKNOWN
-        mean, failed = (
-            _interval(found["plain" if "plain" in found else "cost"]),
-            int(np.isinf(cost).sum()),
-        )
+        mean, failed = _interval(found["plain"]), int(np.isinf(cost).sum())
         upper = _UNKNOWN if self._risk else _interval(cost)
         if self.has_inner and math.isfinite(inner := self._inner_bound(pools, reach)):
             lower, upper = Interval(min(bound, inner), 0.0), Interval(inner, 0.0)
-            return Verdict(lower, upper, mean, len(cost), failed, inner=True)
+            return Assessment(lower, upper, mean, len(cost), failed, inner=True)
         if "foresight" not in found:
-            return Verdict(lower, upper, mean, len(cost), failed)
+            return Assessment(lower, upper, mean, len(cost), failed)
         lower = _interval(found["foresight"])
         regret = found["regret"].mean(axis=0) if math.isfinite(mean.mean - lower.mean) else cost[:0]
         free = _interval(found["wait_and_see"]) if final else None
-        return Verdict(lower, upper, mean, len(cost), failed, False, tuple(regret.tolist()), free)
+        return Assessment(
+            lower, upper, mean, len(cost), failed, False, tuple(regret.tolist()), free
+        )
 
     def _inner_bound(self, pools: list[Pool], reach: float) -> float:
         """Under a time limit it is found with more and more states, for as long as they fit."""
@@ -136,13 +135,13 @@ class Judge:
                 return best
             trials = min(2 * trials, most)
 
-    def _on_tree(self, pools: Shared[list[Pool]], bound: float, reach: float) -> Verdict:
+    def _on_tree(self, pools: Shared[list[Pool]], bound: float, reach: float) -> Assessment:
         task = Task(try_tree, (reach, self._risk), (self._horizon, pools))
         costs = dict(self._context.map([task]))[0]
         failed = math.isinf(costs[0])
         upper, mean = (_UNKNOWN if failed else Interval(cost, 0.0) for cost in costs)
         lower = Interval(min(bound, upper.mean), 0.0)
-        return Verdict(lower, upper, mean, int(self._leaves), int(failed), True)
+        return Assessment(lower, upper, mean, int(self._leaves), int(failed), True)
 
     def _on_paths(
         self, pools: Shared[list[Pool]], reach: float, key: int, paths: int, final: bool
@@ -156,14 +155,13 @@ class Judge:
         size = paths_at_once(self._horizon.value) * self.stride
         size = int(max(min(size, paths // 8, in_time), 2))
         penalty = self.penalty if self.has_gap and not self.exact else None
-        check = None if context.executor.remote else context.check
         stride = 0 if held_out else self.stride
-        tasks, slopes = [], future_slopes(self._world.value.lattice, pools.value)
+        tasks, slopes = [], future_slopes(self._environment.value.lattice, pools.value)
         for first in range(0, paths, size):
             given = held_out and [table[first : first + size] for table in held_out]
-            how = min(size, paths - first), given, reach, slopes, stride, penalty, final, check
-            test = Test(derive(key, Use.PATHS, first), *how)
-            tasks.append(Task(try_paths, test, (self._horizon, pools, self._world)))
+            how = min(size, paths - first), given, reach, slopes, stride, penalty, final
+            test = TestRequest(derive(key, Use.PATHS, first), *how, context.check_in_task)
+            tasks.append(Task(try_paths, test, (self._horizon, pools, self._environment)))
         found: list[State] = []
         wave = len(tasks) if math.isinf(context.deadline) else context.executor.workers
         while len(found) < len(tasks):

@@ -3,44 +3,23 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
-from nestedsp.arrays import Bools, Floats, Ints, distinct_rows
 from nestedsp.execution.contract import Cache, Shared
 from nestedsp.lp import simplex
 from nestedsp.lp.contract import MipAnswer
-from nestedsp.lp.mip import NOISE, rounded
 from nestedsp.lp.reliable import Work
 from nestedsp.subproblems.batch import Status
 from nestedsp.subproblems.cuts import Cuts
+from nestedsp.training.batch import Answers, Jobs
 from nestedsp.training.fallback import Fallback
 from nestedsp.training.horizon import Horizon
-from nestedsp.training.integers import StageMip
+from nestedsp.training.mips import Mips
 from nestedsp.training.pool import Pool
-from nestedsp.training.program import Outcomes
-
-Jobs: TypeAlias = tuple[Floats, Ints, Outcomes, Ints, Ints]
-"""The first arguments of `LiveStage.solve`."""
 
 _PROOFS = 3
 """Infeasible outcomes of one state, after which its others are skipped if `skipping`."""
-
-
-@dataclass(frozen=True, eq=False)
-class Answers:
-    """By job. Where it is infeasible, `linear` is the violation and its gradient."""
-
-    status: Ints
-    linear: Floats
-    x: Floats
-    duals: Floats
-
-    @property
-    def feasible(self) -> Bools:
-        return (self.status >= Status.OPTIMAL) & (self.status <= Status.BOXED)
 
 
 class LiveStage:
@@ -79,21 +58,21 @@ class LiveStage:
                 node, group = np.nonzero(lacking)
                 zeros = np.zeros((len(node), len(program.next_state)))
                 self._simplex.add_cuts(node, group, np.zeros(len(node)), zeros)
-            self._pass_on(cuts)
+            self._add_to_simplex(cuts)
 
     def add(self, cuts: Cuts) -> None:
         self._cuts.append(cuts)
         if (cuts.group >= self._groups[cuts.node]).any():
             self.load(self.cuts)
         elif self._simplex is not None:
-            self._pass_on(cuts)
+            self._add_to_simplex(cuts)
 
     @property
     def cuts(self) -> Cuts:
         self._cuts = [Cuts.joined(self._cuts)] if len(self._cuts) > 1 else self._cuts
         return self._cuts[0]
 
-    def _pass_on(self, cuts: Cuts) -> None:
+    def _add_to_simplex(self, cuts: Cuts) -> None:
         # Nodes differ in their groups' probabilities, so those go into the cuts, not the costs.
         assert self._simplex is not None
         share = np.where(cuts.group >= 0, cuts.probability, 1.0)
@@ -102,118 +81,76 @@ class LiveStage:
 
     def solve(
         self,
-        states: Floats,
-        trial: Ints,
-        outcomes: Outcomes,
-        outcome: Ints,
-        next_node: Ints,
+        jobs: Jobs,
         *,
         decisions: bool = False,
         duals: bool = False,
         skipping: bool = False,
         check: Callable[[], None] | None = None,
-        relaxed: bool = False,
     ) -> Answers:
-        """Solves the jobs in the order given, but those of one next node together.
-
-        Integers are in force if `decisions` are wanted, unless `relaxed`. Then the value is the
-        MIP's bound, and the gradient still the relaxation's.
-        """
-        if decisions and not relaxed and self._program.integer.any():
-            asked = states, trial, outcomes, outcome, next_node
-            found = self.solve(*asked, decisions=True, duals=duals, check=check, relaxed=True)
-            self._make_whole(found, asked, check)
-            return found
+        """Solves the jobs' LP relaxations in order, but those of one next node together."""
+        next_node = jobs.next_node
         if self.step.nodes_after > 1 and (next_node[1:] < next_node[:-1]).any():
             order = np.argsort(next_node, kind="stable")
-            jobs = trial[order], outcomes, outcome[order], next_node[order]
             found = self.solve(
-                states,
-                *jobs,
-                decisions=decisions,
-                duals=duals,
-                skipping=skipping,
-                check=check,
-                relaxed=True,
+                jobs.take(order), decisions=decisions, duals=duals, skipping=skipping, check=check
             )
             back = np.empty_like(order)
             back[order] = np.arange(len(order))
             return Answers(*(array[back] for array in vars(found).values()))
-        answers = self._first_answers(states, trial, outcomes, outcome, next_node, decisions, duals)
+        answers = self._first_answers(jobs, decisions, duals)
         if self._is_bound and answers.status.all():
-            answers.linear[:, 0] += outcomes.constant[outcome]
+            answers.linear[:, 0] += jobs.constant
             return answers
-        failures = np.zeros(len(states), dtype=np.int64)
+        failures = np.zeros(len(jobs.states), dtype=np.int64)
         for job in np.flatnonzero(answers.status == Status.UNSOLVED).tolist():
-            if skipping and failures[trial[job]] >= _PROOFS:
+            if skipping and failures[jobs.trial[job]] >= _PROOFS:
                 continue
             if check:
                 check()
-            given = outcomes.table[outcome[job]], states[trial[job]], int(next_node[job])
+            given = *jobs.data(job), int(next_node[job])
             status, *parts = self._fallback.solve(*given, self.cuts, self.reach, self.work)
-            failures[trial[job]] += status == Status.INFEASIBLE
+            failures[jobs.trial[job]] += status == Status.INFEASIBLE
             answers.status[job] = status
             for table, row in zip((answers.linear, answers.x, answers.duals), parts, strict=False):
                 table[job] = row[: table.shape[1]]
-        answers.linear[:, 0] += outcomes.constant[outcome] * answers.feasible
+        answers.linear[:, 0] += jobs.constant * answers.feasible
         if not self._is_bound:
             uncut = (next_node >= 0) & (self._groups[next_node] == 0)
             answers.status[uncut & (answers.status == Status.OPTIMAL)] = Status.NO_BOUND
         return answers
 
-    def mips(
-        self, found: Answers, jobs: Jobs, chosen: Bools, check: Callable[[], None] | None
-    ) -> Iterator[tuple[Ints, StageMip]]:
-        """The distinct MIPs of the `chosen` jobs, each with the jobs that it answers."""
-        (states, trial, outcomes, outcome, node), job = jobs, np.flatnonzero(chosen)
-        if not len(job):
-            return
-        keys = np.column_stack([node[job], outcomes.table[outcome[job]], states[trial[job]]])
-        first, twin = distinct_rows(keys)
-        cuts, means = (
-            self.cuts.without(self.cuts[:0]),
-            (self._backend, self.work, check, self._known),
-        )
-        for number, one in enumerate(job[first].tolist()):
-            plain, links = self._program.filled(outcomes.table[outcome[one]], states[trial[one]])
-            lp = self._fallback.with_cuts(plain, cuts, int(node[one]))
-            mip = StageMip(self._program, lp, links, states[trial[one]], *means)
-            boxed = found.status[one] == Status.BOXED
-            yield job[twin == number], mip.boxed(found.x[one], self.reach) if boxed else mip
-
-    def fractional(self, found: Answers) -> Bools:
-        x = found.x[:, self._program.integer]
-        return found.feasible & (np.abs(x - x.round()).max(axis=1) > NOISE)
-
-    def _make_whole(self, found: Answers, jobs: Jobs, check: Callable[[], None] | None) -> None:
-        for job, mip in self.mips(found, jobs, self.fractional(found), check):
-            if (best := mip.solve()).primal is None:
-                found.status[job] = Status.INFEASIBLE
-                continue
-            found.x[job] = best.primal[: found.x.shape[1]]
-            found.linear[job, 0] = best.bound + jobs[2].constant[jobs[3][job]]
-            if found.duals.shape[1]:
-                found.duals[job] = mip.duals(best.primal)[: found.duals.shape[1]]
-        found.x[:] = rounded(found.x, self._program.integer)
-
-    def _first_answers(
+    def decide(
         self,
-        states: Floats,
-        trial: Ints,
-        outcomes: Outcomes,
-        outcome: Ints,
-        next_node: Ints,
-        decisions: bool,
-        duals: bool,
+        jobs: Jobs,
+        *,
+        duals: bool = False,
+        skipping: bool = False,
+        check: Callable[[], None] | None = None,
     ) -> Answers:
+        """Finds the policy's decisions, in which integers are whole."""
+        skipping = skipping and not self._program.integer.any()
+        found = self.solve(jobs, decisions=True, duals=duals, skipping=skipping, check=check)
+        if self._program.integer.any():
+            self.mips(check).make_whole(jobs, found)
+        return found
+
+    def mips(self, check: Callable[[], None] | None) -> Mips:
+        """The stage as MIPs, with the cuts that it has now."""
+        return Mips(
+            self._program, self.cuts, self.reach, self._backend, self.work, check, self._known
+        )
+
+    def _first_answers(self, jobs: Jobs, decisions: bool, duals: bool) -> Answers:
         """Those of the compiled simplex, if it serves."""
+        states, trial, outcomes, outcome, next_node = jobs
         if self._simplex is None:
             lp, count = self._program.lp, len(trial)
             widths = 1 + states.shape[1], len(lp.cost) * decisions, len(lp.row_lower) * duals
             return Answers(np.zeros(count, np.int8), *(np.zeros((count, n)) for n in widths))
         pool = next_node % len(self._groups)
-        jobs = simplex.Jobs(states, trial, outcomes.table, outcome, pool=pool)
-        found = self._simplex.solve(jobs, decisions=decisions, duals=duals)
+        batch = simplex.Jobs(states, trial, outcomes.table, outcome, pool=pool)
+        found = self._simplex.solve(batch, decisions=decisions, duals=duals)
         self.work.batched += int(np.count_nonzero(found.solved))
         self.work.pivots += found.pivots
         self.work.batched_pivots += found.pivots

@@ -17,12 +17,12 @@ from nestedsp.sampling.streams import Use, derive
 from nestedsp.subproblems.batch import Status
 from nestedsp.subproblems.cuts import FEASIBILITY
 from nestedsp.training import schedule
-from nestedsp.training.assessment import World
+from nestedsp.training.assessment import Environment
 from nestedsp.training.horizon import Horizon
-from nestedsp.training.judge import Judge, Verdict
+from nestedsp.training.judge import Assessment, Judge
 from nestedsp.training.live import LiveStage
 from nestedsp.training.options import TrainingOptions
-from nestedsp.training.passes import COVERING, EVERY, Lessons, Request, run_passes
+from nestedsp.training.passes import COVERING, EVERY, PassResult, Request, run_passes
 from nestedsp.training.pool import Pool
 from nestedsp.training.stopping import Course
 from nestedsp.training.thinning import first_stride
@@ -51,7 +51,7 @@ class Standing:
     first_stage: Floats | None = None
     ending: str | None = None
     """Why it stopped; or infeasible or unbounded."""
-    verdict: Verdict | None = None
+    assessment: Assessment | None = None
 
     def snapshot(self) -> State:
         return {key: getattr(self, key) for key in _SAVED} | {"course": self.course.snapshot()}
@@ -66,7 +66,7 @@ class Trainer:
     def __init__(
         self,
         horizon: Horizon,
-        world: World,
+        environment: Environment,
         held_out: list[Floats] | None,
         pools: list[Pool],
         standing: Standing,
@@ -75,10 +75,10 @@ class Trainer:
         context: Context,
     ) -> None:
         self.horizon, self.pools, self.standing, self.work = horizon, pools, standing, Work()
-        self._shared, self._world = Shared(horizon), Shared(world)
+        self._shared, self._environment = Shared(horizon), Shared(environment)
         self._options, self._strategy, self._context = options, settings.cuts, context
         self._risk = settings.risk and settings.risk.in_units(horizon.objective)
-        self._judge = Judge(self._shared, self._world, held_out, self._risk, context)
+        self._judge = Judge(self._shared, self._environment, held_out, self._risk, context)
         self._judge.penalty, self._root = standing.penalty, LiveStage(horizon, 0)
         standing.stride = standing.stride or first_stride(horizon)
         self._began = time.monotonic()
@@ -88,25 +88,28 @@ class Trainer:
     def run(self) -> None:
         standing, context = self.standing, self._context
         course, gap = standing.course, self._options.gap
+        if course.iterations and not course.was_just_tested:
+            # A resumed run may have been stopped in a test.
+            self._test_if_due()
         while True:
             while (ending := standing.ending or self._reason_to_stop()) is None:
                 self._iterate()
-                if standing.ending is None and self._test_is_due():
-                    course.add_test(self._test(course.test_paths, final=False), gap)
+                if standing.ending is None:
+                    self._test_if_due()
                 context.safe_point()
             if ending in ("infeasible", "unbounded"):
                 return
-            verdict = self._test(self._final_paths(), final=True)
-            if ending == "gap" and not course.admits(verdict, gap):
+            assessment = self._test(self._final_paths(), final=True)
+            if ending == "gap" and not course.admits(assessment, gap):
                 # The test missed some rare, dear paths. What overturns it is one more test.
-                course.add_test(verdict, gap)
+                course.add_test(assessment, gap)
                 if (ending := self._reason_to_stop()) is None:
                     continue
-            standing.verdict, standing.ending = verdict, ending
+            standing.assessment, standing.ending = assessment, ending
             return
 
     def close(self) -> None:
-        self._context.executor.release(self._shared, self._world)
+        self._context.executor.release(self._shared, self._environment)
 
     def _reason_to_stop(self) -> str | None:
         course, options, judge = self.standing.course, self._options, self._judge
@@ -121,6 +124,7 @@ class Trainer:
         return "time" if course.iterations and self._affordable_paths() < 1 else None
 
     def _iterate(self) -> None:
+        """Runs one round of forward and backward passes, and updates the bound."""
         standing, course, context = self.standing, self.standing.course, self._context
         paths, began = schedule.next_paths(self.horizon, course.paths), time.monotonic()
         paths = int(max(min(paths, self._affordable_paths()), 1))
@@ -134,46 +138,44 @@ class Trainer:
             count, passes, each = 1, 1, EVERY
         pools = Shared(self.pools)
         how = standing.stride if each > 0 else 1, standing.reach, self._strategy, self._risk
-        check = None if context.executor.remote else context.check
         keys = (derive(self._options.seed, Use.PASSES, course.iterations, n) for n in range(count))
-        requests = (Request(key, passes, each, *how, check) for key in keys)
+        requests = (Request(key, passes, each, *how, context.check_in_task) for key in keys)
         try:
             found = dict(
                 context.map([Task(run_passes, r, (self._shared, pools)) for r in requests])
             )
         finally:
             context.executor.release(pools)
-        self._learn([found[index] for index in range(count)], paths)
-        loss = sum(lesson.loss for lesson in found.values()) / (count * passes)
+        self._take_cuts([found[index] for index in range(count)], paths)
+        loss = sum(result.loss for result in found.values()) / (count * passes)
         self._narrow_stride(loss * self.horizon.objective)
         self._seconds_each = (time.monotonic() - began) / paths
         bound = self.horizon.sign * course.bound
         context.emit(TrainingIteration(course.iterations, bound, course.seconds, course.paths))
 
-    def _learn(self, lessons: list[Lessons], paths: int) -> None:
+    def _take_cuts(self, results: list[PassResult], paths: int) -> None:
         """Takes in the tasks' cuts, and solves the root with them."""
-        standing, pools, fences = self.standing, [], False
+        standing, pools, has_feasibility_cuts = self.standing, [], False
         for stage, pool in enumerate(self.pools):
-            news = [found for lesson in lessons for found in lesson.found[stage]]
-            fences |= any((cuts.group == FEASIBILITY).any() for cuts, *_ in news)
+            news = [found for result in results for found in result.found[stage]]
+            has_feasibility_cuts |= any((cuts.group == FEASIBILITY).any() for cuts, *_ in news)
             # The root keeps all its cuts, so that the bound never falls.
             pools.append(pool.extended(news).pruned(dominated=stage > 0))
         self._root.load(pools[0].cuts)
         self._root.reach, only, step = standing.reach, np.zeros(1, dtype=np.int64), self._root.step
-        jobs = np.zeros((1, 0)), only, step.outcomes, only, step.transition.next_node
-        root = self._root.solve(*jobs, decisions=True)
+        root = self._root.decide(step.jobs(np.zeros((1, 0)), only, only))
         status, width = root.status[0], step.program.data.width
 
         self.pools = pools
-        for lesson in lessons:
-            self.work.add(lesson.work)
+        for result in results:
+            self.work.add(result.work)
         if root.feasible[0]:
             standing.first_stage = root.x[0, :width] * self.horizon.column[:width]
-        boxed = status == Status.BOXED or any(lesson.boxed for lesson in lessons)
+        boxed = status == Status.BOXED or any(result.boxed for result in results)
         standing.boxed = (standing.boxed + 1) * bool(boxed)
         grows = standing.boxed and standing.boxed % _PATIENCE == 0
         # Under a risk measure, an unbounded outcome may have no weight.
-        endless = self._risk is None and any(lesson.unbounded for lesson in lessons)
+        endless = self._risk is None and any(result.unbounded for result in results)
         endless |= status == Status.BOXED and not step.nodes_after
         endless |= bool(grows and standing.reach >= _MOST_REACH and status != Status.OPTIMAL)
         standing.reach = min(standing.reach * (10 if grows else 1), _MOST_REACH)
@@ -183,7 +185,7 @@ class Trainer:
             standing.ending = "unbounded"
         bound = root.linear[0, 0] * self.horizon.objective if status == Status.OPTIMAL else -np.inf
         seconds = self._seconds_before + time.monotonic() - self._began
-        standing.course.add(float(bound), paths, seconds, fences)
+        standing.course.add(float(bound), paths, seconds, has_feasibility_cuts)
 
     def _narrow_stride(self, loss: float) -> None:
         """Halving it doubles the work, so that waits until it costs more than doubling gains."""
@@ -196,24 +198,24 @@ class Trainer:
         if standing.stride > 1 and course.is_settled and is_due:
             standing.stride, standing.loss = standing.stride // 2, 0.0
 
-    def _test_is_due(self) -> bool:
+    def _test_if_due(self) -> None:
         judge, course = self._judge, self.standing.course
         effort = judge.tree_paths / 4 if judge.tries_all else judge.effort * course.test_paths
         effort /= math.sqrt(self._test_stride())
-        if not judge.has_gap or self._affordable_paths() < 2 * effort:
-            return False
-        return course.wants_test(self._options.gap, effort)
+        gap, has_time = self._options.gap, self._affordable_paths() >= 2 * effort
+        if judge.has_gap and has_time and course.wants_test(gap, effort):
+            course.add_test(self._test(course.test_paths, final=False), gap)
 
-    def _test(self, paths: int, final: bool) -> Verdict:
+    def _test(self, paths: int, final: bool) -> Assessment:
         """Each test has paths of its own, so the final one owes nothing to the choice to stop."""
         standing, unit = self.standing, self.horizon.objective
         key = derive(self._options.seed, Use.TESTS, standing.course.iterations, final)
         bound = standing.course.bound / unit
         self._judge.stride = self._test_stride()
         self._judge.guessed_seconds = self._judge.effort * self._seconds_each
-        verdict = self._judge.test(self.pools, bound, standing.reach, key, paths, final)
+        assessment = self._judge.test(self.pools, bound, standing.reach, key, paths, final)
         standing.penalty = self._judge.penalty
-        return _times(verdict, unit)
+        return _times(assessment, unit)
 
     def _test_stride(self) -> int:
         """Thinning adds noise to a test, and could hide a rare infeasible outcome."""
@@ -238,10 +240,10 @@ class Trainer:
         return 0.8 * (deadline - time.monotonic() - reserve) / self._seconds_each
 
 
-def _times(verdict: Verdict, unit: float) -> Verdict:
+def _times(assessment: Assessment, unit: float) -> Assessment:
     def scaled(value: object) -> object:
         if isinstance(value, Interval):
             return Interval(value.mean * unit, value.half_width * unit)
         return tuple(item * unit for item in value) if isinstance(value, tuple) else value
 
-    return Verdict(*map(scaled, vars(verdict).values()))  # type: ignore[arg-type]
+    return Assessment(*map(scaled, vars(assessment).values()))  # type: ignore[arg-type]

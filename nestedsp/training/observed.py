@@ -19,10 +19,13 @@ class Observed:
         return values if self.places is None else draws[:, self.places]
 
 
-def observed_data(problem: Problem, stage: int) -> Observed:
-    """Stage 0 is not random, so it has none."""
-    if not stage:
-        return Observed((), np.zeros(0, dtype=np.int64))
+def observed_data(problem: Problem) -> list[Observed]:
+    """For each stage. Stage 0 is not random, so it has none."""
+    later = (_of_stage(problem, stage) for stage in range(1, problem.core.stages))
+    return [Observed((), np.zeros(0, dtype=np.int64)), *later]
+
+
+def _of_stage(problem: Problem, stage: int) -> Observed:
     process: Any = problem.process
     if hasattr(process, "data_places"):
         places, every = process.data_places(stage), process.draw_names(stage)

@@ -1,15 +1,13 @@
 """What steers training."""
 
-import math
 from dataclasses import dataclass, field
-from numbers import Integral, Real
-from typing import Any, NoReturn
+from typing import Any
 
-from nestedsp.errors import InputError
+from nestedsp.checks import count_or_none, nonnegative, whole_number
 from nestedsp.sampling.contract import Sampler
 from nestedsp.sampling.samplers import Matched
 
-_LEAST = {"seed": 0, "iterations": 1, "outcomes": 1, "lattice": 1, "validate": 2}
+_LEAST = {"iterations": 1, "outcomes": 1, "lattice": 1, "validate": 2}
 
 
 @dataclass(frozen=True)
@@ -30,18 +28,9 @@ class TrainingOptions:
     """A policy whose cuts are kept."""
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "seed", whole_number("seed", self.seed, 0))
+        object.__setattr__(self, "gap", nonnegative("gap", self.gap))
         for name, least in _LEAST.items():
-            if (value := getattr(self, name)) is None and name != "seed":
-                continue
-            if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-                self._refuse(name, f"a whole number of at least {least}")
-            object.__setattr__(self, name, int(value))
-        gap: object = self.gap
-        if not isinstance(gap, Real) or not 0 <= self.gap < math.inf:
-            self._refuse("gap", "a finite number of at least 0")
-        object.__setattr__(self, "gap", float(self.gap))
+            object.__setattr__(self, name, count_or_none(name, getattr(self, name), least))
         if (names := self.predictors) is not None:
             object.__setattr__(self, "predictors", [names] if isinstance(names, str) else [*names])
-
-    def _refuse(self, name: str, wanted: str) -> NoReturn:
-        raise InputError(f"{name} must be {wanted}, not {getattr(self, name)!r}")

@@ -6,16 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from nestedsp.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    coarse,
-    distinct_rows,
-    offsets,
-    ranges,
-    sum_by,
-)
+from nestedsp.arrays import Bools, Floats, Ints, coarse, distinct_rows, offsets, ranges, sum_by
 from nestedsp.execution.contract import Cache, Shared
 from nestedsp.lp.reliable import Work
 from nestedsp.risk.nested import NestedRisk
@@ -24,10 +15,11 @@ from nestedsp.subproblems.cuts import Cuts, without_noise
 from nestedsp.subproblems.cutting.contract import Children, CutStrategy
 from nestedsp.subproblems.cutting.feasibility import separating
 from nestedsp.subproblems.cutting.grouping import groups_of
+from nestedsp.training.batch import Answers, Jobs
 from nestedsp.training.horizon import Horizon, Step
-from nestedsp.training.live import Answers, LiveStage, borrowed
+from nestedsp.training.live import LiveStage, borrowed
 from nestedsp.training.paths import pick
-from nestedsp.training.pool import News, Pool
+from nestedsp.training.pool import NewCuts, Pool
 from nestedsp.training.thinning import thinned
 
 Trials: TypeAlias = tuple[Ints, Floats]
@@ -38,8 +30,6 @@ _AUDIT = 8
 """One of so many thinned steps also solves a trial in full, to measure what thinning loses."""
 _EXPLORING = 1 / 8
 """The share of paths that take all edges alike, since a rare one may be dear or infeasible."""
-_LEAST_LIFT = 1e-9
-"""Of a value. Less is rounding, and worth no second cut."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +47,10 @@ class Request:
 
 
 @dataclass(eq=False)
-class Lessons:
-    """What a task found, by stage."""
+class PassResult:
+    """What a task found. Its cuts are by stage."""
 
-    found: list[list[News]]
+    found: list[list[NewCuts]]
     boxed: bool = False
     """Whether some LP was unbounded for want of cuts."""
     unbounded: bool = False
@@ -72,21 +62,21 @@ class Lessons:
 
 def run_passes(
     cache: Cache, request: Request, horizon: Shared[Horizon], pools: Shared[list[Pool]]
-) -> Lessons:
+) -> PassResult:
     """Each pass gains from the cuts of those before it."""
-    lessons = Lessons([[] for _ in pools.value])
-    with borrowed(cache, horizon, pools.value, request.reach, lessons.work) as stages:
-        passes = _Passes(stages, pools.value, request, lessons)
+    result = PassResult([[] for _ in pools.value])
+    with borrowed(cache, horizon, pools.value, request.reach, result.work) as stages:
+        passes = _Passes(stages, pools.value, request, result)
         for _ in range(request.passes):
             passes.backward(passes.forward())
-    return lessons
+    return result
 
 
 class _Passes:
     def __init__(
-        self, stages: list[LiveStage], pools: list[Pool], request: Request, lessons: Lessons
+        self, stages: list[LiveStage], pools: list[Pool], request: Request, result: PassResult
     ) -> None:
-        self._stages, self._request, self._lessons = stages, request, lessons
+        self._stages, self._request, self._lessons = stages, request, result
         self._edge_group = [pool.edge_group.copy() for pool in pools]
         self._rng = np.random.default_rng(request.key)
 
@@ -99,7 +89,7 @@ class _Passes:
             step = live.step
             edge, trial = self._choose(step, node, exploring)
             outcome = step.transition.edge_outcome[edge]
-            answers = self._solve(stage, state, trial, outcome, forward=True)
+            answers = self._solve(stage, step.jobs(state, trial, outcome), forward=True)
             node = step.transition.next_node[outcome]
             going = answers.feasible & (node >= 0)
             if not going.any():
@@ -123,10 +113,11 @@ class _Passes:
         return edge[chosen], trial[chosen]
 
     def backward(self, trials: list[Trials]) -> None:
+        """Solves every outcome of every trial, from the last stage back, and makes their cuts."""
         for stage in range(len(trials), 0, -1):
             step, (node, state) = self._stages[stage].step, trials[stage - 1]
             if len(node) > 1:
-                first = distinct_rows(np.column_stack([step.kin[node], coarse(state)]))[0]
+                first = distinct_rows(np.column_stack([step.outcome_set[node], coarse(state)]))[0]
                 node, state = node[first], state[first]
             edge, trial = step.edges(node)
             outcome = step.transition.edge_outcome[edge]
@@ -135,37 +126,15 @@ class _Passes:
             if (thin := self._thinned(stage, state, trial, outcome, order)) is not None:
                 self._cut(stage, (node, state), np.full(len(edge), Status.OPTIMAL), thin)
                 continue
-            answers = self._solve(stage, state, trial[order], outcome[order], forward=False)
+            jobs = step.jobs(state, trial[order], outcome[order])
+            answers = self._solve(stage, jobs)
             job = np.empty_like(order)
             job[order] = np.arange(len(order))
             lines = [(answers.status, answers.linear)]
             if step.program.integer.any():
-                lines = self._strengthened(stage, answers, state, trial[order], outcome[order])
+                lines = self._stages[stage].mips(self._request.check).strengthened(jobs, answers)
             for status, linear in lines:
                 self._cut(stage, (node, state), status[job], linear[job])
-
-    def _strengthened(
-        self, stage: int, found: Answers, states: Floats, trial: Ints, outcome: Ints
-    ) -> list[tuple[Ints, Floats]]:
-        """The jobs' statuses with their strengthened cuts; then, if stronger, L-shaped ones."""
-        live = self._stages[stage]
-        step, linear = live.step, found.linear
-        jobs = states, trial, step.outcomes, outcome, step.transition.next_node[outcome]
-        status, lift = found.status.copy(), np.zeros(len(trial))
-        chosen = live.fractional(found) & (status == Status.OPTIMAL)
-        for job, mip in live.mips(found, jobs, chosen, self._request.check):
-            constant = step.outcomes.constant[outcome[job]]
-            linear[job, 1:] = linear[job[0], 1:]
-            linear[job, 0] = np.maximum(linear[job, 0], mip.height(linear[job[0], 1:]) + constant)
-            if step.program.has_binary_state:
-                best = mip.solve()
-                status[job] = Status.INFEASIBLE if best.primal is None else Status.OPTIMAL
-                lift[job] = np.maximum(best.bound + constant - linear[job, 0], 0.0)
-        toward = np.column_stack([np.ones(len(trial)), np.where(states[trial] > 0.5, 1.0, -1.0)])
-        lifted, failed = linear + lift[:, None] * toward, status != found.status
-        lifted[failed] = toward[failed]
-        gains = failed.any() or (lift > _LEAST_LIFT * np.abs(linear[:, 0])).any()
-        return [(found.status, linear), (status, lifted)][: 1 + gains]
 
     def _thinned(
         self, stage: int, states: Floats, trial: Ints, outcome: Ints, order: Ints
@@ -175,7 +144,7 @@ class _Passes:
         linear = thinned(self._stages[stage], states, self._request.stride, self._rng)
         if linear is not None and self._rng.random() * _AUDIT < 1:
             jobs = order[trial[order] == trial[-1]]
-            exact = self._solve(stage, states, trial[jobs], outcome[jobs], forward=False)
+            exact = self._solve(stage, step.jobs(states, trial[jobs], outcome[jobs]))
             if (exact.status != Status.OPTIMAL).any():
                 return None
             chance = step.transition.edge_probability[jobs - jobs.min()]
@@ -183,16 +152,16 @@ class _Passes:
             linear[jobs] = exact.linear
         return linear
 
-    def _solve(
-        self, stage: int, states: Floats, trial: Ints, outcome: Ints, forward: bool
-    ) -> Answers:
-        live, check = self._stages[stage], self._request.check
+    def _solve(self, stage: int, jobs: Jobs, forward: bool = False) -> Answers:
+        live, check, outcome = self._stages[stage], self._request.check, jobs.outcome
         if check:
             check()
-        jobs = states, trial, live.step.outcomes, outcome, live.step.transition.next_node[outcome]
-        # Going back, decisions only show where the relaxation is whole.
-        wanted, back = forward or bool(live.step.program.integer.any()), not forward
-        answers = live.solve(*jobs, decisions=wanted, skipping=back, check=check, relaxed=back)
+        if forward:
+            answers = live.decide(jobs, check=check)
+        else:
+            # Going back, decisions only show where the relaxation is whole.
+            wanted = bool(live.step.program.integer.any())
+            answers = live.solve(jobs, decisions=wanted, skipping=True, check=check)
         if answers.status.max() > Status.OPTIMAL:
             boxed = outcome[(answers.status == Status.BOXED) & live.step.possible[outcome]]
             self._lessons.boxed |= bool(len(boxed))
@@ -204,8 +173,8 @@ class _Passes:
         step, (node, state) = self._stages[stage].step, trials
         counts = step.transition.edge_count[node]
         job: Ints = np.arange(len(status))
-        if len(step.kin) > step.kin.max() + 1:
-            lender, node = np.nonzero(step.kin[node, None] == step.kin)
+        if len(step.outcome_set) > step.outcome_set.max() + 1:
+            lender, node = np.nonzero(step.outcome_set[node, None] == step.outcome_set)
             job, state = ranges(offsets(counts)[lender], counts[lender]), state[lender]
         edge, trial = step.edges(node)
         status, linear = status[job], linear[job]

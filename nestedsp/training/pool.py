@@ -9,7 +9,7 @@ import numpy as np
 from nestedsp.arrays import Bools, Floats, Ints, State, distinct_rows, run_starts
 from nestedsp.subproblems.cuts import FEASIBILITY, Cuts
 
-News: TypeAlias = tuple[Cuts, Ints, Ints, Floats]
+NewCuts: TypeAlias = tuple[Cuts, Ints, Ints, Floats]
 """Cuts, the `edge_group` that they go by, and the nodes and states of their trials."""
 
 _GROWTH = 1.25
@@ -43,7 +43,7 @@ class Pool:
         """Whether each node has a bound on its future."""
         return np.bincount(self.cuts.node, self.cuts.group >= 0, len(self.tried)) > 0
 
-    def extended(self, news: list[News]) -> "Pool":
+    def extended(self, news: list[NewCuts]) -> "Pool":
         if not news:
             return self
         cuts, edge_groups, nodes, states = zip(*news, strict=True)

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from nestedsp.arrays import Bools, Floats, Ints
-from nestedsp.lp.contract import LinearProgram
+from nestedsp.arrays import Bools, Floats, Ints, offsets
+from nestedsp.lp.contract import LinearProgram, SparseRows
 from nestedsp.lp.simplex import Target, Varying
 from nestedsp.problem.core import Core, Kind
 from nestedsp.problem.lattice import build_lattice
 from nestedsp.problem.stages import StageData, stage_data
 from nestedsp.problem.tree import Tree
+from nestedsp.subproblems.cuts import Cuts
 from nestedsp.subproblems.levels import Level, split_into_levels
 from nestedsp.subproblems.template import build_template
 
@@ -98,6 +99,18 @@ class Program:
             replace(lp.matrix, values=patched(lp.matrix.values, Target.COEFFICIENT)),
         )
         return filled, links
+
+    def with_cuts(self, lp: LinearProgram, cuts: Cuts, node: int) -> LinearProgram:
+        """A `filled` LP with the cuts of the node that follows, and a column for each group."""
+        cuts = cuts[np.flatnonzero(cuts.node == node)]
+        optimality = cuts.group >= 0
+        future_cost = np.zeros(int(cuts.group.max(initial=-1)) + 1)
+        future_cost[cuts.group[optimality]] = cuts.probability[optimality]
+        values = np.column_stack([-cuts.gradient, optimality])
+        exits = np.tile(self.exit_columns, (len(cuts), 1))
+        columns, kept = np.column_stack([exits, len(lp.cost) + cuts.group]), values != 0
+        rows = SparseRows(offsets(kept.sum(axis=1)), columns[kept], values[kept])
+        return lp.with_columns(future_cost).with_rows(cuts.intercept, cuts.intercept + np.inf, rows)
 
     def gradient(self, duals: Floats, links: Floats) -> Floats:
         """The derivative by the state, from that by the rows' ends."""

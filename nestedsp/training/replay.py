@@ -12,11 +12,11 @@ from nestedsp.lp.reliable import Work
 from nestedsp.problem.process import Process
 from nestedsp.results.simulated import SimulationRecord
 from nestedsp.sampling.streams import Use, derive
-from nestedsp.training.assessment import Test, World
+from nestedsp.training.assessment import Environment, TestRequest
 from nestedsp.training.horizon import Horizon
 from nestedsp.training.live import borrowed
 from nestedsp.training.pool import Pool
-from nestedsp.training.simulation import Visit, follow
+from nestedsp.training.simulation import StageResult, follow
 from nestedsp.training.trained import Trained
 
 _PATHS_A_TASK = 250
@@ -33,13 +33,15 @@ def replay(
 ) -> SimulationRecord:
     """Along `given` paths, or fresh ones of `process`; or of the lattice, if there is neither."""
     core, horizon, count = trained.core, trained.horizon, len(labels)
-    world = World(trained.lattice, process, trained.seen)
-    shared = Shared(horizon), Shared(trained.scaled_pools), Shared(world)
+    environment = Environment(trained.lattice, process, trained.seen)
+    shared = Shared(horizon), Shared(trained.scaled_pools), Shared(environment)
     starts, tasks = range(0, count, _PATHS_A_TASK), []
     for first in starts:
         own = given and [table[first : first + _PATHS_A_TASK] for table in given]
         size = min(_PATHS_A_TASK, count - first)
-        test = Test(derive(seed, Use.REPLAY, first), size, own, trained.reach, trained.slopes)
+        test = TestRequest(
+            derive(seed, Use.REPLAY, first), size, own, trained.reach, trained.slopes
+        )
         tasks.append(Task(replay_paths, test, shared))
     names = [own.names for own in trained.lattice.observed]
     widths = np.diff(core.column_start), np.diff(core.row_start), map(len, names)
@@ -48,15 +50,15 @@ def replay(
     )
     costs, failed_at = np.full((count, len(names)), np.nan), np.full(count, -1)
     unit = horizon.sign * horizon.objective
-    for done, (index, visits) in enumerate(context.map(tasks), start=1):
-        for stage, visit in enumerate(visits):
-            path, good = starts[index] + visit.path, ~visit.failed
-            data[stage][path] = visit.data
-            failed_at[path[visit.failed & (failed_at[path] < 0)]] = stage
+    for done, (index, results) in enumerate(context.map(tasks), start=1):
+        for stage, result in enumerate(results):
+            path, good = starts[index] + result.path, ~result.failed
+            data[stage][path] = result.data
+            failed_at[path[result.failed & (failed_at[path] < 0)]] = stage
             column, row = horizon.column[core.columns(stage)], horizon.row[core.rows(stage)]
-            costs[path[good], stage] = horizon.plain_cost(stage, visit.x, visit.cost)[good] * unit
-            x[stage][path[good]] = visit.x[good, : len(column)] * column + 0.0
-            duals[stage][path[good]] = visit.duals[good, : len(row)] * unit / row + 0.0
+            costs[path[good], stage] = horizon.plain_cost(stage, result.x, result.cost)[good] * unit
+            x[stage][path[good]] = result.x[good, : len(column)] * column + 0.0
+            duals[stage][path[good]] = result.duals[good, : len(row)] * unit / row + 0.0
         context.emit(Progress("paths", min(done * _PATHS_A_TASK, count), count))
     context.executor.release(*shared)
     tail = trained.settings.total.tail if trained.settings.total else None
@@ -65,15 +67,15 @@ def replay(
 
 def replay_paths(
     cache: Cache,
-    test: Test,
+    test: TestRequest,
     horizon: Shared[Horizon],
     pools: Shared[list[Pool]],
-    world: Shared[World],
-) -> list[Visit]:
+    environment: Shared[Environment],
+) -> list[StageResult]:
     rng = np.random.default_rng(test.key)
-    source, nothing = world.value.source(test.given, 1, rng), np.zeros(0)
+    source, nothing = environment.value.source(test.given, 1, rng), np.zeros(0)
     with borrowed(cache, horizon, pools.value, test.reach, Work()) as stages:
-        visits = follow(stages, world.value.lattice, test.slopes, source, test.paths, rng)
+        results = follow(stages, environment.value.lattice, test.slopes, source, test.paths, rng)
         return [
-            replace(visit, values=nothing, linear=nothing, surprise=nothing) for visit in visits
+            replace(result, values=nothing, linear=nothing, surprise=nothing) for result in results
         ]

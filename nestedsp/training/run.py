@@ -18,7 +18,7 @@ from nestedsp.problem.process import Process
 from nestedsp.sampling.samplers import Matched
 from nestedsp.sampling.streams import Use, stream
 from nestedsp.stopping import stoppable
-from nestedsp.training.assessment import World
+from nestedsp.training.assessment import Environment
 from nestedsp.training.building import Hurried, own_lattice
 from nestedsp.training.fitting import fitted_lattice, was_fitted_to
 from nestedsp.training.given import given_paths
@@ -57,10 +57,14 @@ class TrainingRun:
             self._start, self._held_out = start, held_out
             self._context.emit(Message(f"Lattice: {start.lattice.describe()}"))
         start = self._start
-        world = World(start.lattice, None if start.lattice.kind == EXACT else start.process)
+        environment = Environment(
+            start.lattice, None if start.lattice.kind == EXACT else start.process
+        )
         how = self._options, self._settings, self._context
         pools = start.scaled_pools
-        self._trainer = Trainer(start.horizon, world, self._held_out, pools, self.standing, *how)
+        self._trainer = Trainer(
+            start.horizon, environment, self._held_out, pools, self.standing, *how
+        )
         self._trainer.run()
 
     @property
@@ -98,9 +102,7 @@ class TrainingRun:
         problem, options, settings = self._problem, self._options, self._settings
         old: Trained | None = options.start
         if type(options.sampler) is Matched:
-            now = time.monotonic()
-            until = now + _MATCHING * (self._context.deadline - now)
-            options = replace(options, sampler=Hurried(until))
+            options = replace(options, sampler=Hurried(self._context.share_of_time(_MATCHING)))
         given = held_out = None
         if options.data is not None:
             given, held_out = self._split_data()
@@ -125,8 +127,7 @@ class TrainingRun:
 
     def _split_data(self) -> tuple[list[Floats], list[Floats]]:
         problem = self._problem
-        observed = [observed_data(problem, stage) for stage in range(problem.core.stages)]
-        tables = given_paths(self._options.data, problem.core, observed)[0]
+        tables = given_paths(self._options.data, problem.core, observed_data(problem))[0]
         if (count := len(tables[0])) < _LEAST_GIVEN:
             raise InputError(f"a lattice needs at least {_LEAST_GIVEN} paths, not {count}")
         order = stream(self._options.seed, Use.LATTICE, 1).permutation(count)

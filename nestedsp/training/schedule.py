@@ -35,4 +35,4 @@ def split(horizon: Horizon, paths: int, stride: int, alone: bool) -> tuple[int, 
 
 
 def unlike_nodes(horizon: Horizon) -> int:
-    return max(int(step.kin.max()) + 1 for step in horizon.steps)
+    return max(int(step.outcome_set.max()) + 1 for step in horizon.steps)

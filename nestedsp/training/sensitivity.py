@@ -1,8 +1,10 @@
 """How much each random value matters, judged on a few paths with foresight."""
 
+import time
+
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints
+from nestedsp.arrays import Floats
 from nestedsp.lp.contract import LpBackend, LpStatus
 from nestedsp.lp.reliable import ReliableLp
 from nestedsp.problem.assemble import assemble, tree_slabs
@@ -15,15 +17,19 @@ _FLOOR = 0.05
 """Of the greatest effect. Foresight avoids troubles that a policy meets, so none counts as nil."""
 
 
-def sensitivities(core: Core, paths: list[tuple[Ints, Floats]], backend: LpBackend) -> list[Floats]:
+def sensitivities(
+    core: Core, paths: list[Floats], backend: LpBackend, until: float
+) -> list[Floats]:
     """For each value, the typical size of the optimum's derivative by it.
 
-    `paths` has, for each stage, the paths that reach it and their values.
+    `paths` has a table a stage, with a row a path. None is begun after the time `until`.
     """
     stages, lp = stage_data(core), ReliableLp(backend)
-    squares = [np.zeros(values.shape[1]) for _, values in paths]
-    for own in paths[-1][0][:_PATHS]:
-        tree = Tree.path([values[path.searchsorted(own)] for path, values in paths])
+    squares = [np.zeros(values.shape[1]) for values in paths]
+    for path in range(min(len(paths[0]), _PATHS)):
+        if time.monotonic() >= until:
+            break
+        tree = Tree.path([values[path] for values in paths])
         lp.load(assemble(stages, 0, tree_slabs(tree)).lp)
         if lp.try_once() is not LpStatus.OPTIMAL:
             continue
@@ -33,7 +39,7 @@ def sensitivities(core: Core, paths: list[tuple[Ints, Floats]], backend: LpBacke
             is_bound = (entries.kind >= Kind.LOWER) & (entries.kind <= Kind.FIXED)
             product = x[entries.column] * dual[entries.row] * (entries.kind != Kind.CONSTANT)
             total += np.where(is_bound, reduced[entries.column], product) ** 2
-    spreads = [np.where(np.isfinite(v).all(axis=0), v, 0.0).std(axis=0) for _, v in paths]
+    spreads = [np.where(np.isfinite(v).all(axis=0), v, 0.0).std(axis=0) for v in paths]
     effects = [np.sqrt(total) * spread for total, spread in zip(squares, spreads, strict=True)]
     most = max(effect.max(initial=0.0) for effect in effects) or 1.0
     return [

@@ -7,6 +7,7 @@ import numpy as np
 
 from nestedsp.arrays import Bools, Floats, Ints, sum_by
 from nestedsp.problem.process import History
+from nestedsp.training.batch import Jobs
 from nestedsp.training.lattice import Lattice
 from nestedsp.training.live import LiveStage
 from nestedsp.training.paths import Branches, LatticePaths, Source, extend, pick
@@ -15,7 +16,7 @@ from nestedsp.training.thinning import thinned
 
 
 @dataclass(frozen=True, eq=False)
-class Visit:
+class StageResult:
     """One stage of the paths that reach it. Costs and decisions are in the solver's units."""
 
     path: Ints
@@ -45,7 +46,7 @@ def follow(
     count: int,
     rng: np.random.Generator,
     stride: int = 0,
-) -> Iterator[Visit]:
+) -> Iterator[StageResult]:
     """A path goes on to its end even where the policy cannot.
 
     With a `stride`, each stage is compared with its other branches, of which one in so many is
@@ -89,13 +90,11 @@ def follow(
 
         program, going = live.step.program, np.flatnonzero(~failed)
         x, duals = (np.zeros((len(path), len(v))) for v in (program.lp.cost, program.lp.row_lower))
-        found = live.solve(
-            state, going, outcomes, row[going], node[going], decisions=True, duals=True
-        )
+        found = live.decide(Jobs(state, going, outcomes, row[going], node[going]), duals=True)
         x[going], duals[going], failed[going] = found.x, found.duals, ~found.feasible
         cost = np.where(failed, 0.0, program.cost(plain, row, x))
         seen = branches.values[row], branches.data[row]
-        yield Visit(path, *seen, failed, cost, x, duals, state, linear, surprise, exposed)
+        yield StageResult(path, *seen, failed, cost, x, duals, state, linear, surprise, exposed)
         state = x[:, program.exit_columns]
 
 
@@ -113,7 +112,7 @@ def _solve_branches(
     if outcomes is live.step.outcomes:
         jobs = jobs[np.lexsort((live.step.rank[branches.row[jobs]], owner[jobs]))]
     row = branches.row[jobs]
-    found = live.solve(state, owner[jobs], outcomes, row, next_node[row], skipping=True)
+    found = live.solve(Jobs(state, owner[jobs], outcomes, row, next_node[row]), skipping=True)
     linear = np.zeros((len(owner), found.linear.shape[1]))
     linear[jobs] = found.linear
     exposed = np.bincount(owner[jobs], ~found.feasible, len(state)) > 0

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nestedsp.arrays import State
-from nestedsp.training.judge import Verdict
+from nestedsp.training.judge import Assessment
 
 _FIRST_TEST_PATHS = 100
 _MOST_TEST_PATHS = 1600
@@ -61,12 +61,12 @@ class Course:
     def was_just_tested(self) -> bool:
         return bool(self.tests) and self.tests[-1][0] == self.iterations
 
-    def add(self, bound: float, paths: int, seconds: float, fences: bool) -> None:
+    def add(self, bound: float, paths: int, seconds: float, has_feasibility_cuts: bool) -> None:
         self.rows.append((max(bound, self.bound), self.paths + paths, seconds))
-        self.last_fence = self.paths if fences else self.last_fence
+        self.last_fence = self.paths if has_feasibility_cuts else self.last_fence
 
-    def add_test(self, verdict: Verdict, gap: float) -> None:
-        far, near, mean = verdict.gap(_MARGIN), verdict.gap(0.0), verdict.mean
+    def add_test(self, assessment: Assessment, gap: float) -> None:
+        far, near, mean = assessment.gap(_MARGIN), assessment.gap(0.0), assessment.mean
         self.tests.append((self.iterations, far, near, mean.mean, mean.half_width))
         if near < self._allowed(gap) < far:
             self.test_paths = min(2 * self.test_paths, _MOST_TEST_PATHS)
@@ -83,8 +83,8 @@ class Course:
     def has_reached(self, gap: float) -> bool:
         return self.was_just_tested and self.tests[-1][1] <= self._allowed(gap)
 
-    def admits(self, verdict: Verdict, gap: float) -> bool:
-        return verdict.gap() <= self._allowed(gap)
+    def admits(self, assessment: Assessment, gap: float) -> bool:
+        return assessment.gap() <= self._allowed(gap)
 
     def is_flat(self, gap: float) -> bool:
         """Whether twice the work has done little for the bound."""

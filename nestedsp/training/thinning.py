@@ -22,7 +22,7 @@ _MOST_PLANES = 320
 def widest_stride(step: Step) -> int:
     """Of so many outcomes, one may be solved."""
     is_linear = step.program.only_shifts and not step.program.integer.any()
-    if not is_linear or len(step.kin) > 1 or np.ptp(step.transition.next_node):
+    if not is_linear or len(step.outcome_set) > 1 or np.ptp(step.transition.next_node):
         return 1
     return min(max(len(step.transition.edge_outcome) // _LEAST_SOLVED, 1), _WIDEST_STRIDE)
 
@@ -48,8 +48,7 @@ def thinned(
     turn = np.arange(len(states))[:, None] + rng.integers(stride) + np.arange(len(tour))
     trial, place = np.nonzero(turn % stride == 0)
     outcome = tour[np.where(trial & 1, -1 - place, place)]
-    jobs = trial, step.outcomes, outcome, step.transition.next_node[outcome]
-    found = live.solve(states, *jobs, duals=True, skipping=True)
+    found = live.solve(step.jobs(states, trial, outcome), duals=True, skipping=True)
     if (found.status != Status.OPTIMAL).any():
         return None
     linear = _highest_planes(step, states, trial, outcome, found.linear, found.duals)

@@ -50,6 +50,11 @@ class Trained:
     def slopes(self) -> list[Floats]:
         return future_slopes(self.lattice, self.scaled_pools)
 
+    def state_names(self, stage: int) -> tuple[str, ...]:
+        """The columns that a stage hands on."""
+        columns = self.horizon.steps[stage].program.next_state
+        return tuple(self.core.column_names[column] for column in columns)
+
     def pools_for(self, core: Core, lattice: Lattice, settings: Settings) -> list[Pool | None]:
         """The cuts that hold for another problem: those of the last stages that it shares."""
         if settings.risk != self.settings.risk:

@@ -38,6 +38,7 @@ def problem():
         {"turbine": [20.5, 70]},
         {"turbine": {"lower": 70, "upper": 20.5}},
         {"turbine": pd.Series({"lower": 70, "upper": 20.5})},
+        {"turbine": pd.Series([20.5, 70])},
         pd.Series(TURBINES),
         pd.DataFrame({"value": TURBINES.values(), "name": list(TURBINES)}),
         pd.DataFrame([TURBINES]),
@@ -82,9 +83,8 @@ def test_integers_stay_whole_in_later_stages():
     for values in ([1, 0, 1], [1 - 1e-12, 1e-12, 1]):
         found = nestedsp.evaluate(problem, {"open": values}, **QUIET)
         assert found.objective == pytest.approx(expected)
-    half = nestedsp.evaluate(problem, {"open": [1, 0.5, 1]}, **QUIET)
-    assert half.status == "infeasible"
-    assert "whole values" in half.message
+    with pytest.raises(InputError, match=r"open\[1\] is an integer, and cannot be 0\.5"):
+        nestedsp.evaluate(problem, {"open": [1, 0.5, 1]}, **QUIET)
 
 
 @pytest.mark.parametrize("value", [-1, 60.1])

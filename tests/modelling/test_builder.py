@@ -107,3 +107,14 @@ def test_mistakes_are_reported_where_they_are_made():
     refused(lambda: Model(0), "from 1 up")
     refused(lambda: Model(["a", "a"]), "distinct")
     assert model.problem().core.column_names == ("x@1", "y[0]@2", "y[1]@2")
+
+
+def test_none_is_no_bound_within_a_list_or_a_dict():
+    model = Model(1)
+    stage = model.stages[0]
+    stage.variable("x", 2, lower=[None, 1], upper=[40, None])
+    stage.variable("y", ["a", "b"], upper={"b": None, "a": 3})
+    stage.variable("z", (1, 2), binary=True, upper=[[None, 0]])
+    core = model.problem().core
+    assert core.lower.tolist() == [-np.inf, 1, 0, 0, 0, 0]
+    assert core.upper.tolist() == [40, np.inf, 3, np.inf, 1, 0]

@@ -3,12 +3,14 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import nestedsp
 from nestedsp.context import StoppedError
 from nestedsp.errors import InputError
+from nestedsp.examples import hydro
 from nestedsp.training import judge, run
 
 QUICK = {"lattice": 3, "outcomes": 8, "iterations": 4, "validate": 4, "threads": 1}
@@ -120,3 +122,21 @@ def test_a_state_may_hold_a_variable_of_the_first_stage_and_of_the_next():
     assert policy.decide(2, second, 10).cost == pytest.approx(
         policy.simulate(data=[40, 10]).costs[0, 2]
     )
+
+
+def test_a_lattice_is_not_fitted_to_paths_that_end_early():
+    model = reservoir(3, river())
+    model.random(nestedsp.ExplicitTree([-1, 0, 0, 1], [1, 0.5, 0.5, 1], [0, 1, 2, 3]))
+    with pytest.raises(nestedsp.UnsupportedError, match="some paths end before stage 2"):
+        nestedsp.train(model, **QUICK)
+
+
+def test_a_decision_takes_labelled_values_by_label_and_the_past_as_an_array():
+    policy = nestedsp.train(hydro.model(4, 3), **QUICK).policy
+    past, data = np.zeros((2, 2)), [0.5, -0.5]
+    expected = policy.decide(3, [150, 20], data, past=past.tolist()).values
+    volumes = {"lower": 20, "upper": 150}
+    for given in (volumes, pd.Series(volumes), pd.Series([150, 20])):
+        assert policy.decide(3, {"volume": given}, data, past=past).values == expected
+    with pytest.raises(nestedsp.InputError, match=r"volume\[upper\]@2 is missing"):
+        policy.decide(3, {"volume": pd.Series({"lower": 20, "top": 150})}, data)

@@ -172,6 +172,12 @@ def test_an_error_names_file_line_and_cause(replay, tmp_path, text, line, cause)
     assert str(caught.value).startswith(f"{tmp_path / 'paths.csv'}:{line or ''}")
 
 
+@pytest.mark.parametrize("text", [WIDE + "Total,8.5,10.25,1243.5,14,5,18", LONG + "SUM,,1262,42"])
+def test_a_last_row_of_sums_is_no_path(replay, text):
+    with pytest.warns(NestedspWarning, match="the last row, '(Total|SUM)', is left out"):
+        check(replay(text))
+
+
 def test_arrays(policy):
     check(policy.simulate(data=DEMANDS))
     check(policy.simulate(data=DEMANDS[0].tolist()), DEMANDS[:1])

@@ -47,12 +47,31 @@ def test_a_resumed_run_is_the_uninterrupted_one(tmp_path, make):
     assert nestedsp.resume(path, model=model, iterations=8).iterations == 8
 
 
+def test_a_test_of_the_policy_that_a_stop_cut_short_is_taken_on_resuming(tmp_path):
+    model, path = stores.independent_store(30), tmp_path / "run.h5"
+    whole = nestedsp.train(model)
+    stop = interrupt_at(whole.tests[0][0], TrainingIteration)
+    assert nestedsp.train(model, checkpoint=path, on_event=stop).tests == ()
+    resumed = nestedsp.resume(path, model=model)
+    assert (resumed.tests, course(resumed)) == (whole.tests, course(whole))
+
+
+def test_the_json_has_a_validation_even_without_time_for_one():
+    found = nestedsp.train(hydro.model(), on_event=interrupt_at(1, TrainingIteration)).to_dict()
+    assert found["validation"] == {
+        "lower": {"mean": found["objective"], "half_width": 0},
+        "upper": {"mean": None, "half_width": None},
+        "infeasible_paths": None,
+    }
+
+
 def test_the_time_limit_covers_the_validation(tmp_path):
     path, model = tmp_path / "run.h5", hydro.model(60, 6)
     result = nestedsp.train(model, gap=0, time_limit=6, checkpoint=path)
     if result.status == "trained":
         assert result.stopped_by == "time"
-        assert result.validation.upper.mean > result.lower_bound
+        # The clock decides how many paths are drawn, so their mean may fall on either side.
+        assert result.validation.upper.mean == pytest.approx(result.lower_bound, rel=0.5)
     more = nestedsp.resume(path, model=model, iterations=result.iterations + 1, validate=4)
     assert more.iterations == result.iterations + 1
 

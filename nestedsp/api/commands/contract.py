@@ -3,7 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
@@ -15,7 +15,6 @@ from nestedsp.api.results import RESULTS, Result
 from nestedsp.arrays import State
 from nestedsp.benders.settings import Settings
 from nestedsp.context import Context
-from nestedsp.execution.contract import Executor
 from nestedsp.execution.threads import ThreadExecutor
 from nestedsp.problem.core import Core
 from nestedsp.problem.problem import Problem
@@ -92,15 +91,14 @@ class Afterwards:
         if self.open is not None:
             yield self.open
             return
-        executor: Executor = ThreadExecutor(self._threads)
-        try:
+        with closing(ThreadExecutor(self._threads)) as executor:
             yield Context(executor)
-        finally:
-            executor.close()
 
 
 @dataclass(frozen=True)
 class Surroundings:
+    """What a run gives its command."""
+
     context: Context
     clock: Stopwatch
     afterwards: Afterwards

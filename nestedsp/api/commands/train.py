@@ -68,7 +68,7 @@ class Train:
 
     def _result(self, status: str) -> TrainResult:
         core, standing, trained = self._core, self._run.standing, self._run.trained
-        course, verdict, sign = standing.course, standing.verdict, -1 if core.maximize else 1
+        course, assessment, sign = standing.course, standing.assessment, -1 if core.maximize else 1
         failed, kind = status in ("infeasible", "unbounded"), trained and trained.lattice.kind
         has_value = math.isfinite(course.bound) and not failed
         lower = course.bound if has_value and kind == EXACT else -math.inf
@@ -77,12 +77,12 @@ class Train:
         def signed(interval: Interval | None) -> Interval | None:
             return -interval if interval and core.maximize else interval
 
-        if verdict is not None:
-            if verdict.proved or verdict.inner:
-                lower, upper = verdict.lower.mean, verdict.upper.mean
-            sides = (verdict.lower, verdict.upper)
-            sides = (-verdict.upper, -verdict.lower) if core.maximize else sides
-            validation = Validation(*sides, verdict.paths, verdict.infeasible, 0, 0)
+        if assessment is not None:
+            if assessment.proved or assessment.inner:
+                lower, upper = assessment.lower.mean, assessment.upper.mean
+            sides = (assessment.lower, assessment.upper)
+            sides = (-assessment.upper, -assessment.lower) if core.maximize else sides
+            validation = Validation(*sides, assessment.paths, assessment.infeasible, 0, 0)
         message = _MESSAGES.get(status)
         if failed and kind not in (EXACT, SAMPLED):
             message = f"on the fitted lattice, {message}; the process itself may be kinder"
@@ -109,11 +109,11 @@ class Train:
             validation=validation,
             stopped_by=standing.ending if status == "trained" else None,
             lattice=trained.lattice.describe() if trained else None,
-            expected=signed(verdict.mean if verdict else None),
-            wait_and_see=signed(verdict.wait_and_see if verdict else None),
-            gap_by_stage=verdict.regret if verdict else (),
-            inner=bool(verdict and verdict.inner),
+            expected=signed(assessment.mean if assessment else None),
+            wait_and_see=signed(assessment.wait_and_see if assessment else None),
+            gap_by_stage=assessment.regret if assessment else (),
+            inner=bool(assessment and assessment.inner),
             risk=self._risk,
-            expected_value=sign * verdict.mean.mean if verdict and self._risk else None,
+            expected_value=sign * assessment.mean.mean if assessment and self._risk else None,
             _policy=partial(Policy, trained) if trained and course.rows and not failed else None,
         )

@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -16,6 +17,7 @@ from scipy.sparse import csr_array
 from nestedsp.arrays import Floats, offsets
 from nestedsp.formats.json.document import Item
 from nestedsp.formats.json.graph import Budget, Stage
+from nestedsp.formats.json.paths import stem
 from nestedsp.formats.json.subproblem import (
     Column,
     Polynomial,
@@ -43,6 +45,15 @@ class Heading:
     name: str
     maximize: bool
     relax_integers: bool
+
+    @classmethod
+    def of(cls, top: Item, stated: bool, maximize: bool, relax_integers: bool) -> "Heading":
+        """`stated` is whether the file maximises, and `maximize` whether the user asks for that."""
+        if maximize and not stated:
+            sense = top.get("maximize", False)
+            sense.warn("the file minimises, but the problem is maximised as asked", "asked")
+        name = top.get("name", "").text() or stem(Path(top.document.name))
+        return cls(name, maximize or stated, relax_integers)
 
 
 def assemble(

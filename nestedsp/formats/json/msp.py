@@ -12,7 +12,7 @@ from nestedsp.files import PathLike
 from nestedsp.formats.json.assembly import Heading, assemble
 from nestedsp.formats.json.document import Item, load
 from nestedsp.formats.json.graph import Arcs, Budget, Node, check_mode, merge, settled_arcs, unroll
-from nestedsp.formats.json.paths import msp_files, stem
+from nestedsp.formats.json.paths import msp_files
 from nestedsp.formats.json.subproblem import (
     Column,
     Polynomial,
@@ -24,12 +24,11 @@ from nestedsp.formats.json.subproblem import (
     plus,
     times,
 )
-from nestedsp.formats.limits import Limits
+from nestedsp.formats.limits import DEFAULT_LIMITS, Limits
 from nestedsp.problem.core import Sense
 from nestedsp.problem.problem import Problem
 from nestedsp.wording import counted
 
-_DEFAULT_LIMITS = Limits()
 _SENSES = {"EQ": Sense.EQUAL, "LEQ": Sense.LESS, "GEQ": Sense.GREATER}
 _INFINITIES = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
 _MAX_FACTORS = 10_000
@@ -41,7 +40,7 @@ def read_msp(
     maximize: bool = False,
     relax_integers: bool = False,
     probabilities: str = "check",
-    limits: Limits = _DEFAULT_LIMITS,
+    limits: Limits = DEFAULT_LIMITS,
 ) -> Problem:
     """Reads MSPFormat from NAME.problem.json and NAME.lattice.json. Either finds the other.
 
@@ -50,9 +49,7 @@ def read_msp(
     check_mode(probabilities)
     problem_path, lattice_path = msp_files([Path(path) for path in paths])
     top, budget = load(problem_path, limits), Budget(limits)
-    stated = top["maximize"].boolean()
-    if maximize and not stated:
-        top["maximize"].warn("the file minimises, but the problem is maximised as asked", "sense")
+    heading = Heading.of(top, top["maximize"].boolean(), maximize, relax_integers)
     program = _Program(top, budget)
     root, nodes = _read_lattice(load(lattice_path, limits), program, probabilities)
     stages = unroll(root, nodes, budget)
@@ -64,8 +61,6 @@ def read_msp(
         [Subproblem() if key is None else program.stages[int(key)] for key in stage.subproblems]
         for stage in stages
     ]
-    name = top.get("name", "").text() or stem(problem_path)
-    heading = Heading(name, maximize or stated, relax_integers)
     return assemble(heading, stages, layers, subproblems, budget)
 
 

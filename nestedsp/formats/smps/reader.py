@@ -8,7 +8,7 @@ from pathlib import Path
 
 from nestedsp.errors import InputError, NestedspWarning
 from nestedsp.files import PathLike
-from nestedsp.formats.limits import Limits
+from nestedsp.formats.limits import DEFAULT_LIMITS, Limits
 from nestedsp.formats.smps.core import file as core_file
 from nestedsp.formats.smps.core.dialects import refuse_other_format
 from nestedsp.formats.smps.paths import find_files, split_name
@@ -21,15 +21,13 @@ from nestedsp.formats.source import read_text
 from nestedsp.problem.core import Core
 from nestedsp.problem.problem import Problem
 
-_DEFAULT_LIMITS = Limits()
-
 
 def read_smps(
     *paths: PathLike,
     maximize: bool = False,
     relax_integers: bool = False,
     probabilities: str = "check",
-    limits: Limits = _DEFAULT_LIMITS,
+    limits: Limits = DEFAULT_LIMITS,
 ) -> Problem:
     """Reads a problem from three SMPS files in any order, their stem or folder, or a listing.
 
@@ -52,7 +50,7 @@ def parse_smps(
     maximize: bool = False,
     relax_integers: bool = False,
     mode: str = "check",
-    limits: Limits = _DEFAULT_LIMITS,
+    limits: Limits = DEFAULT_LIMITS,
 ) -> tuple[Problem, list[str]]:
     """The problem in these texts, and the warnings about them."""
     mps, core_doubts = _parse_core(core, maximize, relax_integers)
@@ -75,7 +73,7 @@ def read_core(
     row_stages: StageOf | None = None,
     maximize: bool = False,
     relax_integers: bool = False,
-    limits: Limits = _DEFAULT_LIMITS,
+    limits: Limits = DEFAULT_LIMITS,
 ) -> Core:
     """Reads an MPS file as a core without random entries.
 

@@ -23,13 +23,10 @@ from nestedsp.formats.json.graph import (
     settled_arcs,
     unroll,
 )
-from nestedsp.formats.json.paths import stem
 from nestedsp.formats.json.sof.mof import Model
 from nestedsp.formats.json.subproblem import Column, Subproblem, constant, unused
-from nestedsp.formats.limits import Limits
+from nestedsp.formats.limits import DEFAULT_LIMITS, Limits
 from nestedsp.problem.problem import Problem
-
-_DEFAULT_LIMITS = Limits()
 
 
 def read_sof(
@@ -38,7 +35,7 @@ def read_sof(
     maximize: bool = False,
     relax_integers: bool = False,
     probabilities: str = "check",
-    limits: Limits = _DEFAULT_LIMITS,
+    limits: Limits = DEFAULT_LIMITS,
 ) -> Problem:
     """Reads a StochOptFormat file, packed or not.
 
@@ -53,11 +50,8 @@ def read_sof(
     layers = merge(graph.root, stages, budget)
     graph.check_states(stages)
     stated = graph.maximises(stages)
-    if maximize and not stated:
-        top.warn("the file minimises, but the problem is maximised as asked", "asked")
+    heading = Heading.of(top, stated, maximize, relax_integers)
     subproblems = list(graph.subproblems(stages, stated, budget))
-    name = top.get("name", "").text() or stem(Path(path))
-    heading = Heading(name, maximize or stated, relax_integers)
     return assemble(heading, stages, layers, subproblems, budget, graph.validation(stages, budget))
 
 

@@ -5,15 +5,15 @@ import os
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints, coarse, distinct_rows
 from nestedsp.errors import InputError, NestedspWarning, TooLargeError
-from nestedsp.files import PathLike, atomic_write
+from nestedsp.files import PathLike
 from nestedsp.formats.json.sof.spelling import StageWriter, States, infinite_ends
+from nestedsp.formats.packing import write_packed
 from nestedsp.problem.core import Core
 from nestedsp.problem.lattice import Transition
 from nestedsp.problem.problem import Problem
@@ -23,8 +23,6 @@ from nestedsp.wording import format_count
 
 if TYPE_CHECKING:
     from nestedsp.modelling.randomness import RandomModel
-
-_PACKERS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 
 
 def write_sof(problem: "Problem | RandomModel", path: PathLike) -> None:
@@ -37,11 +35,8 @@ def write_sof(problem: "Problem | RandomModel", path: PathLike) -> None:
     if any((transition.edge_probability == 0).any() for transition in lattice):
         cause = "branches of probability 0 are left out, with their constraints"
         warnings.warn(f"{os.fspath(path)}: {cause}", NestedspWarning, stacklevel=2)
-    data = (json.dumps(_document(problem.core, lattice), allow_nan=False, indent=1) + "\n").encode()
-    if packer := _PACKERS.get(os.path.splitext(path)[1].lower()):
-        data = import_module(packer).compress(data)
-    with atomic_write(path, "wb") as file:
-        file.write(data)
+    text = json.dumps(_document(problem.core, lattice), allow_nan=False, indent=1)
+    write_packed(path, [text, "\n"])
 
 
 def _lattice(problem: Problem) -> list[Transition]:

@@ -1,25 +1,21 @@
 """Writes a problem's extensive form as one MPS file."""
 
-import gzip
-import os
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from importlib import import_module
-from itertools import islice
-from typing import IO, TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from nestedsp.errors import TooLargeError
-from nestedsp.files import PathLike, atomic_write, check_writable
+from nestedsp.files import PathLike, check_writable
+from nestedsp.formats.packing import write_packed
 from nestedsp.formats.smps.writing.mps import Names, mps_lines
-from nestedsp.formats.smps.writing.spelling import unused
 from nestedsp.problem.assemble import assemble, by_node, tree_slabs
 from nestedsp.problem.core import Core, Entries, Sense
 from nestedsp.problem.problem import Problem
 from nestedsp.problem.stages import StageData, stage_data
 from nestedsp.problem.tree import Tree
+from nestedsp.wording import unused
 
 if TYPE_CHECKING:
     from nestedsp.modelling.randomness import RandomModel
@@ -40,7 +36,7 @@ def write_extensive(problem: "Problem | RandomModel", path: PathLike) -> None:
     core = _extensive_core(problem.core, stages, problem.tree())
     rows, columns = list(core.row_names), list(core.column_names)
     sets = (unused(word, [core.objective_name]) for word in (Names.rhs, Names.ranges, Names.bounds))
-    _write(path, mps_lines(core, Names(core.name, core.objective_name, rows, columns, *sets)))
+    write_packed(path, mps_lines(core, Names(core.name, core.objective_name, rows, columns, *sets)))
 
 
 def _check_size(problem: Problem, stages: list[StageData]) -> None:
@@ -93,20 +89,3 @@ def _copies(names: Sequence[str], of: Callable[[int], slice], tree: Tree) -> tup
     own = [names[of(stage)] for stage in range(tree.stages)]
     nodes = enumerate(tree.stage.tolist())
     return tuple(f"{name}_{node}" for node, stage in nodes for name in own[stage])
-
-
-def _write(path: PathLike, lines: Iterable[str]) -> None:
-    with (
-        atomic_write(path, "wb") as file,
-        _packed(file, os.path.splitext(path)[1].lower()) as packed,
-    ):
-        rest = iter(lines)
-        while text := "".join(islice(rest, 10_000)):
-            packed.write(text.encode())
-
-
-def _packed(file: IO[bytes], suffix: str) -> AbstractContextManager[Any]:
-    if suffix == ".gz":
-        return gzip.GzipFile("", "wb", 6, file, mtime=0)
-    packer = {".bz2": "bz2", ".xz": "lzma"}.get(suffix)
-    return nullcontext(file) if packer is None else import_module(packer).open(file, "wb")

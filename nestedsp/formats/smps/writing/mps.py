@@ -9,8 +9,9 @@ from scipy.sparse import csc_array
 
 from nestedsp.arrays import Bools
 from nestedsp.formats.smps.core.file import no_range
-from nestedsp.formats.smps.writing.spelling import number, record, safe_names, unused
+from nestedsp.formats.smps.writing.spelling import number, record, safe_names
 from nestedsp.problem.core import Core, Kind, Sense
+from nestedsp.wording import unused
 
 ROW_TYPES = {Sense.LESS.value: "L", Sense.EQUAL.value: "E", Sense.GREATER.value: "G"}
 _MARKER = "    MARKER    'MARKER'                 '{}'\n"

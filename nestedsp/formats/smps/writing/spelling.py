@@ -28,12 +28,6 @@ def safe_names(names: Iterable[str], reserved: Collection[str] = ()) -> list[str
     return words
 
 
-def unused(word: str, taken: Collection[str]) -> str:
-    while word in taken:
-        word += "_"
-    return word
-
-
 def _word(name: str, reserved: Collection[str]) -> str:
     word = unicodedata.normalize("NFC", name)[:_LONGEST]
     if " " in word or not word.isprintable():
