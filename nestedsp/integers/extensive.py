@@ -16,6 +16,7 @@ from nestedsp.lp.mip import ReliableMip
 from nestedsp.lp.reliable import ReliableLp
 from nestedsp.problem.assemble import by_node
 from nestedsp.problem.core import Core
+from nestedsp.problem.derived import with_fixed_integers
 from nestedsp.problem.recheck import breach
 from nestedsp.problem.scaling import Scaled, scale
 from nestedsp.problem.tree import Tree
@@ -86,6 +87,8 @@ class ExtensiveMip(ExtensiveForm):
         )
         if found.status is LpStatus.OPTIMAL:
             keep(found.primal, found.bound)
+            if breach(core, tree, self._found("primal")):
+                self._mend()
             self._result.update(verdict="solved", message=breach(core, tree, self._found("primal")))
             return
         relaxed = ReliableLp(self._settings.backend)
@@ -99,6 +102,16 @@ class ExtensiveMip(ExtensiveForm):
             upper=np.inf,
             primal=None,
         )
+
+    def _mend(self) -> None:
+        """Solves again for the continuous decisions. An LP's can be refined, unlike a MIP's."""
+        fixed = with_fixed_integers(self._core, self._tree, self._found("primal"))
+        solver = ExtensiveForm(*fixed, self._settings, self.context.quiet())
+        found, side = solver.run(), "lower" if self._core.maximize else "upper"
+        self.context.check()
+        if found.status == "optimal":
+            self._result.update({side: found.objective, "primal": solver.solution().primal})
+            self.adopt(-np.inf, np.inf, None)
 
 
 def _in_fit_units(core: Core, tree: Tree) -> tuple[Scaled, float]:

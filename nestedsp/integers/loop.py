@@ -27,7 +27,8 @@ _ROOT_GAP_SHARE = 0.25
 """Of the open gap, for the root's MIP. Any less than 1 converges."""
 _FIRST_ROOT_GAP = 0.01
 _FIRST_ROUGH = 64
-"""By this iteration, the passes of LPs have cost about as much as one of MIPs."""
+"""By this iteration, the passes of LPs have cost about as much as one of MIPs. So one is made
+there, and whenever the run has grown fourfold."""
 
 
 @dataclass
@@ -92,7 +93,8 @@ class IntegerRoot(Root):
             self.regulariser.expect(value)
             passes.by_level[0] = replace(top, solved=Solved.of(found, len(passes.stores[0])))
         if isinstance(passes, IntegerPasses):
-            passes.set_mode(self._mode(due and (last or iteration >= _FIRST_ROUGH)))
+            can_afford = iteration >= _FIRST_ROUGH and iteration.bit_length() % 2 == 1
+            passes.set_mode(self._mode(due and (last or bounds.best is None or can_afford)))
             bounds.whole_below, passes.cutoff = passes.mode != RELAXED, bounds.upper
         self._before = progress
         return value
@@ -113,7 +115,7 @@ class IntegerRoot(Root):
         if self._search is None:
             gap = _ROOT_GAP_SHARE * max(slack, bounds.upper - bounds.lower)
             with passes.dispatcher.integers_in_force(min(gap, _FIRST_ROOT_GAP * abs(bounds.lower))):
-                found = passes.dispatcher.solve_root(passes.trials(0))
+                found = passes.dispatcher.solve_root(passes.trials(0), check=self.context.check)
         if found is None or found.faults:
             if bounds.best is not None:
                 raise VerdictError("stalled", "the root is found infeasible, though it is not")

@@ -8,12 +8,14 @@ import numpy as np
 from nestedsp.arrays import Ints, State
 from nestedsp.benders.passes import Passes
 from nestedsp.context import Context
+from nestedsp.lp.mip import ANY_GAP
 from nestedsp.subproblems.batch import Status
 from nestedsp.subproblems.cutting.separation import Proposal
 from nestedsp.subproblems.trials import Solved, Trials, expected_cost
 
 RELAXED, ROUGH, EXACT = "relaxed", "rough", "exact"
-"""How a pass treats integers. A rough one is after a solution, and leaves its MIPs a wide gap."""
+"""How a pass treats integers. A rough one is after a solution, and leaves its MIPs a wide gap.
+Until there is one, any will do."""
 
 _ROUGH_GAP = 0.01
 _GAP_SHARE = 0.25
@@ -75,7 +77,8 @@ class IntegerPasses(Passes):
             return proposal
         gap = self._gap(slack)
         if self.mode == ROUGH:
-            gap = max(gap, _ROUGH_GAP * float(np.abs(results.linear[:, 0]).mean()))
+            rough = _ROUGH_GAP * float(np.abs(results.linear[:, 0]).mean())
+            gap = max(gap, rough) if self.cutoff < math.inf else ANY_GAP
         order = self.trials(self.level).subproblems.by_template
         order = order[(results.cost - results.linear[:, 0] > gap)[order]]
         rounds = min(_ROUNDS, math.ceil(len(order) / (4 * context.executor.workers)))

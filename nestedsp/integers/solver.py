@@ -1,24 +1,28 @@
 """Solves a tree with integer columns by the method that the settings name, or that suits it."""
 
+import copy
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
 
-from nestedsp.arrays import Floats
+from nestedsp.arrays import Floats, State
 from nestedsp.benders.auto import Solver, TreeSolver
 from nestedsp.benders.effort import Pace, Sizes
+from nestedsp.benders.history import iterations_of
 from nestedsp.benders.proof import Proof
 from nestedsp.benders.recovery.primal import faint_nodes, first_stage, node_values
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.solver import NestedBenders
 from nestedsp.benders.verdict import Verdict
-from nestedsp.context import Context
+from nestedsp.context import Context, StoppedError
 from nestedsp.errors import SolverError
-from nestedsp.events import Message
+from nestedsp.events import BendersIteration, Event, Message
 from nestedsp.integers.extensive import ExtensiveMip
 from nestedsp.integers.loop import IntegerLoop
+from nestedsp.integers.race import Race, cheapest, combined
 from nestedsp.integers.structure import integer_scheme, last_integer_stage
 from nestedsp.lp.mip import solves_mips
 from nestedsp.problem.core import Core
@@ -35,6 +39,9 @@ _LARGE_ROOT = 0.2
 """Of the columns. With more, the root's many MIPs cost as much as the one of the whole."""
 _WIDE = 4
 """Linking columns for each scenario. From here on, a pass brings too few cuts to describe them."""
+_HEAD_START, _RELAXATIONS = 0.25, 2
+"""Seconds before the other method joins a race, so that a quick solve repeats exactly. Benders
+also gets the likely time of so many relaxations of the extensive form, which is no match sooner."""
 _PATIENCE = 100
 """Times the effort of the extensive form's relaxation, before Benders can be found too slow."""
 _SLOW_GAIN = 0.8
@@ -51,6 +58,11 @@ def tree_solver(
 
 
 class IntegerSolver(TreeSolver):
+    """Under `auto`, with two threads or more, the method that was not chosen joins in a race."""
+
+    _leader: str | None = None
+    """While there is a race, the method that starts it."""
+
     def _choose(self) -> bool:
         (core, tree), settings = self._problem, self._settings
         sizes, auto = Sizes.of(core, tree), settings.method == "auto"
@@ -60,6 +72,8 @@ class IntegerSolver(TreeSolver):
         self._pace.judges = auto and not self.context.executor.remote
         # Whatever was asked for, the extensive form is the last resort.
         self._free = len(scheme) > 1 and sizes.fit_in_memory and settings.method != "extensive"
+        self._may_race = auto and self._free and not settings.reproducible
+        self._head_start = max(_HEAD_START, _RELAXATIONS * sizes.effort / 1e9)
         root = int(np.diff(core.column_start)[tree.stage[tree.stage < scheme[0]]].sum())
         most = _SMALL_NESTED if last_integer_stage(core) > 1 else _SMALL
         whole = sizes.rows + sizes.columns <= most or root >= _LARGE_ROOT * sizes.columns
@@ -71,15 +85,70 @@ class IntegerSolver(TreeSolver):
         return method(*self._problem, self._settings, self.context)
 
     def run(self) -> Summary:
-        now, core = self._solvers[-1].summary("limit"), self._problem[0]
+        solvers, core, executor = self._solvers, self._problem[0], self.context.executor
+        now = solvers[0 if self._leader == "benders" else -1].summary("limit")
+        has_room = executor.workers > 1 and not executor.remote
         text = f"Integer columns: using {method_name(core, now.method, now.aggregation)}"
         if self._settings.method == "benders" and now.method != "benders":
             exact = "no level has a binary state or is the last with integers"
             text += ", as under any nested risk" if self._settings.risk else f", since {exact}"
+        if has_room and self._may_race and len(solvers) == 1:
+            self._leader, joins_mip = now.method, now.method == "benders"
+            solvers.insert(int(joins_mip), self._new(joins_mip))
+        if has_room and self._leader:
+            other = "the extensive form" if self._leader == "benders" else "Benders"
+            text += f", with {other} beside it if that takes long"
         if not solves_mips(self._settings.backend):
             text += ". The backend solves no MIPs, so HiGHS does"
         self.context.emit(Message(text))
-        return super().run()
+        return self._race(has_room) if self._leader else super().run()
+
+    def _race(self, has_room: bool) -> Summary:
+        def emit(event: Event) -> None:
+            if isinstance(event, BendersIteration):
+                event = iterations_of(self.summary("limit").history[-1:])[0]
+                if event.gap <= self._settings.tolerance:
+                    race.end()
+            self.context.emit(event)
+
+        delay = self._head_start if self._leader == "benders" else _HEAD_START
+        delay = delay if has_room else math.inf
+        race = Race(self._solvers, (0.0, delay) if self._leader == "benders" else (delay, 0.0))
+        try:
+            found = race.run(replace(self.context, emit=emit))
+        except StoppedError as stop:
+            return self.summary(stop.status)
+        finally:
+            if len(self._solvers) == 1:
+                self._leader, self._free = None, False
+            else:
+                # The MIP solver's thread may outlast the race, and must change nothing.
+                self._solvers[1] = mip = copy.copy(self._solvers[1])
+                mip.restore(mip.snapshot())
+        if found is None:
+            broken = breach(*self._problem, self.solution().primal)
+            message = broken and f"the bounds met, but {broken}"
+            return replace(self.summary("limit" if broken else "optimal"), message=message)
+        if found.method == "extensive" and found.iterations:
+            self.context.emit(iterations_of(found.history)[-1])
+        return found
+
+    def summary(self, status: str) -> Summary:
+        if not self._leader:
+            return super().summary(status)
+        return combined([s.summary(status) for s in self._solvers.copy()], self._problem[0])
+
+    def _best(self) -> int:
+        if not self._leader:
+            return super()._best()
+        return cheapest([solver.summary("limit") for solver in self._solvers], self._problem[0])
+
+    def snapshot(self) -> State:
+        return super().snapshot() | {"leader": self._leader}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._leader = state["leader"] if len(self._solvers) > 1 else None
 
     def _successor(self, solver: Solver, reason: str) -> Solver:
         successor, found = super()._successor(solver, reason), solver.summary("limit")

@@ -190,6 +190,8 @@ class MipSettings:
     """To be called now and then with the bound, and with each better x. True asks for a stop."""
     threads: int = 1
     """How many the solver may use. It calls `report` on the calling one."""
+    one_of_many: bool = False
+    """Whether it is a subproblem, which should be spared any fixed cost of starting."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -148,6 +148,8 @@ class HighsSolver:
         highs.setOptionValue("mip_abs_gap", settings.absolute_gap)
         highs.setOptionValue("mip_rel_gap", settings.relative_gap)
         highs.setOptionValue("mip_feasibility_tolerance", settings.tolerance)
+        # It takes some 10 ms however small the MIP.
+        highs.setOptionValue("mip_heuristic_run_feasibility_jump", not settings.one_of_many)
         if settings.start is not None:
             highs.setSolution(self._columns, columns, settings.start)
 

@@ -26,12 +26,22 @@ WHOLE = 1e-9
 """A value this near a whole number differs from it by rounding."""
 NOISE = 1e-12
 """Rounding a value by this little changes no row, even through a huge coefficient."""
+ANY_GAP = 1e30
+"""As an absolute gap, it asks only for a solution."""
 _TIGHT = 1e-9
 """About the least tolerance that MIP solvers honour."""
 
 
 def solves_mips(backend: LpBackend) -> bool:
     return hasattr(backend, "solve_mip")
+
+
+def subproblem_settings(
+    check: Callable[[], None] | None, absolute: float = 0.0, relative: float = 0.0
+) -> MipSettings:
+    """For one MIP of many, with these gaps. `check` raises to stop it."""
+    settings = MipSettings(absolute, relative, one_of_many=True)
+    return replace(settings, report=lambda x, bound: bool(check())) if check else settings
 
 
 def rounded(x: Floats, integer: Bools) -> Floats:
@@ -56,6 +66,8 @@ class ReliableMip:
         lp, best = self._lp, None
         if (lp.lower > lp.upper).any() or (lp.row_lower > lp.row_upper).any():
             return MipAnswer(LpStatus.INFEASIBLE)
+        if settings.absolute_gap >= ANY_GAP and (dived := self._dive(settings, describe)):
+            return dived
         for tolerance in (settings.tolerance, _TIGHT):
             found = self._run(lp, replace(settings, tolerance=tolerance))
             if found.status is not LpStatus.OPTIMAL:
@@ -86,6 +98,28 @@ class ReliableMip:
         if fixed.solve(describe) is not LpStatus.OPTIMAL:
             return None
         return np.where(self._integer, whole, fixed.solver.primal())
+
+    def _dive(self, settings: MipSettings, describe: Callable[[], str]) -> MipAnswer | None:
+        """Rounds the relaxation a column at a time, nearly whole ones first. None at a dead end."""
+        lp = self._loaded(self._lp)
+        if lp.solve(describe) is not LpStatus.OPTIMAL:
+            return None
+        bound = lp.solver.objective()
+        while True:
+            settings.report(None, bound)
+            x = lp.solver.primal()
+            distance = np.abs(x - rounded(x, self._integer)) * (lp.lp.lower < lp.lp.upper)
+            if not len(split := np.flatnonzero(distance > WHOLE)):
+                whole = self.made_whole(x, describe)
+                return None if whole is None else MipAnswer(LpStatus.OPTIMAL, whole, bound)
+            column = split[[distance[split].argmin()]]
+            near = np.round(x[column])
+            for value in (near, near + np.sign(x[column] - near)):
+                lp.set_column_bounds(column, value, value)
+                if lp.solve(describe) is LpStatus.OPTIMAL:
+                    break
+            else:
+                return None
 
     def _verdict(
         self, claimed: LpStatus, settings: MipSettings, describe: Callable[[], str]

@@ -1,7 +1,7 @@
 """Solves a level's subproblems: splits them into batches, runs those, and joins the answers."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import pairwise
@@ -73,12 +73,17 @@ class Dispatcher:
         finally:
             self._gap = None
 
-    def solve_root(self, trials: Trials, box: tuple[Floats, Floats] | None = None) -> Answers:
+    def solve_root(
+        self,
+        trials: Trials,
+        box: tuple[Floats, Floats] | None = None,
+        check: Callable[[], None] | None = None,
+    ) -> Answers:
         """Solves the root in this process, within `box` if given: nothing can run beside it."""
         only = np.zeros(1, dtype=np.int64)
         batch = self._batch(0, trials, only, None, [Part(0, int(box is not None), slice(0, 1))])
         answers = solve_batch(
-            self._root_cache, replace(batch, box=box), self.problem, self.stores[0]
+            self._root_cache, replace(batch, box=box, check=check), self.problem, self.stores[0]
         )
         return self._absorb(0, answers)
 

@@ -15,8 +15,8 @@ from scipy.sparse import csr_array, hstack
 
 from nestedsp.arrays import Bools, Floats
 from nestedsp.errors import SolverError
-from nestedsp.lp.contract import LinearProgram, LpBackend, MipAnswer, MipSettings, SparseRows
-from nestedsp.lp.mip import ReliableMip
+from nestedsp.lp.contract import LinearProgram, LpBackend, MipAnswer, SparseRows
+from nestedsp.lp.mip import ReliableMip, subproblem_settings
 from nestedsp.lp.reliable import ReliableLp, Work
 from nestedsp.training.program import Program
 
@@ -82,9 +82,9 @@ class StageMip:
         return -np.inf
 
     def _solved(self, lp: LinearProgram, integer: Bools, gap: float) -> MipAnswer:
-        lp, check = replace(lp, matrix=lp.matrix.without_zeros()), self.check or (lambda: None)
+        lp = replace(lp, matrix=lp.matrix.without_zeros())
         integer = np.pad(integer, (0, len(lp.cost) - len(integer)))
-        settings = MipSettings(relative_gap=gap, report=lambda x, bound: bool(check()))
+        settings = subproblem_settings(self.check, relative=gap)
         numbers = lp.cost, lp.lower, lp.upper, lp.row_lower, lp.row_upper, *vars(lp.matrix).values()
         key = hashlib.blake2b(np.concatenate(numbers).tobytes()).digest()
         if key not in self.known:

@@ -113,7 +113,7 @@ def test_recourse_that_only_fractions_can_meet(options, totals, status):
 
 def test_auto_chooses_by_structure_and_size():
     problems = depots(outcomes=20), depots(outcomes=2), lots(stages=2, outcomes=200)
-    methods = [nestedsp.solve(problem, tol=0.1).method for problem in problems]
+    methods = [nestedsp.solve(problem, tol=0.1, threads=1).method for problem in problems]
     assert methods == ["benders", "extensive", "extensive"]
 
 

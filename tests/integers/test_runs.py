@@ -13,6 +13,7 @@ from nestedsp.problem.problem import Problem
 from nestedsp.processes.explicit import TreeProcess
 from tests.support.clusters import Cluster
 from tests.support.integers import KINDS, commitment, depots, extensive_mip, integer_problem
+from tests.support.reference import build
 
 PROBLEMS = {"root": depots(), "recourse": depots(4, 6, 4, True), "nested": commitment(stages=4)}
 
@@ -108,3 +109,20 @@ def test_a_given_decision_is_evaluated_in_whole_numbers():
     best = optimum_with(problem, problem.tree(), [1, 0, 1, 1]).objective
     assert nestedsp.evaluate(problem, [1, 0, 1, 1]).objective == pytest.approx(best)
     assert nestedsp.evaluate(problem, [1, 0.5, 1, 1]).status == "infeasible"
+
+
+def test_whole_recourse_has_a_solution_within_a_few_iterations():
+    problem, events = depots(6, 12, 30, whole_orders=True), []
+
+    def stop_soon():
+        if len(events) > 8:
+            raise StoppedError("interrupted")
+
+    context = Context(emit=events.append, on_safe_point=stop_soon)
+    solver = tree_solver(problem.core, problem.tree(), Settings(), context)
+    found = solver.run()
+    assert (found.status, found.work.mips) == ("interrupted", 0)
+    reference, primal = build(problem.core, problem.tree()), solver.solution().primal
+    assert reference.value(primal) == pytest.approx(found.objective)
+    assert reference.infeasibility(primal) < 1e-5
+    assert (primal[1][:, :72] % 1 == 0).all()

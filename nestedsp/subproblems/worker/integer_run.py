@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 
 from nestedsp.errors import SolverError
-from nestedsp.lp.contract import LpStatus, MipSettings
-from nestedsp.lp.mip import NOISE, ReliableMip, rounded
+from nestedsp.lp.contract import LpStatus
+from nestedsp.lp.mip import NOISE, ReliableMip, rounded, subproblem_settings
 from nestedsp.subproblems.batch import Fault, Status
 from nestedsp.subproblems.worker.backend_run import BackendRun
 
@@ -31,10 +31,8 @@ class IntegerRun(BackendRun):
             pending.lift(index, 0.0, toward, rounded(x, integer), cost)
             return
         assert self._batch.gap is not None
-        check = self._batch.check or (lambda: None)
-        settings = MipSettings(self._batch.gap, report=lambda x, bound: bool(check()))
         mip = ReliableMip(live.problem.backend, self._cut_lp.with_all_cuts(), integer, self.work)
-        found = mip.solve(settings, describe)
+        found = mip.solve(subproblem_settings(self._batch.check, self._batch.gap), describe)
         if found.status is LpStatus.INFEASIBLE:
             # The cut asks for at least one state to differ.
             none = np.zeros((0, 3), dtype=np.int64)
