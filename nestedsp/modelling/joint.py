@@ -15,7 +15,7 @@ from nestedsp.modelling.symbols import Drawn, Symbols
 from nestedsp.modelling.terms import Terms
 from nestedsp.problem.core import Core, Kind
 from nestedsp.problem.names import element_names
-from nestedsp.problem.process import Distribution, History
+from nestedsp.problem.process import Distribution, Histories, History
 from nestedsp.problem.tree import NodeData, Tree
 from nestedsp.processes.explicit import FiniteDistribution
 from nestedsp.processes.laws import certain, product
@@ -75,13 +75,27 @@ class JointProcess:
         past = np.concatenate(history)[self._past[stage]] if len(self._past[stage]) else _NOTHING
         return self._evaluate(stage, past, draws.T[self._present[stage]])
 
-    def values_of_many(self, histories: Sequence[History], draws: Floats) -> Floats:
-        stage, (count, each, width) = len(histories[0]), draws.shape
-        past = np.array([np.concatenate(history) for history in histories]).T[
-            self._past[stage][:, 0]
-        ]
+    def values_of_many(self, histories: Histories, draws: Floats) -> Floats:
+        stage, (count, each, width) = len(histories), draws.shape
+        past = np.concatenate(histories, axis=1).T[self._past[stage][:, 0]]
         present = draws.reshape(count * each, width).T[self._present[stage]]
         return self._evaluate(stage, past.repeat(each, axis=1), present).reshape(count, each, -1)
+
+    def noise(self, stage: int) -> Distribution | None:
+        laws = [law for source in self._sources if (law := source.noise(stage)) is not None]
+        if not laws or len(laws) < len(self._sources):
+            return None
+        return product([law.distribution for law in laws], [law.width for law in laws])
+
+    def advance(self, histories: Histories, noise: Floats) -> Floats:
+        steps, start, parts = list(zip(histories, self._columns, strict=False)), 0, []
+        for number, source in enumerate(self._sources):
+            law = source.noise(len(histories))
+            assert law is not None
+            own = [table[:, columns[number]] for table, columns in steps]
+            parts.append(source.advance(own, noise[..., start : start + law.width]))
+            start += law.width
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
 
     def draw_names(self, stage: int) -> tuple[str, ...]:
         """A name for each place in a draw. After its data, a source has its state or its noise."""

@@ -91,7 +91,10 @@ class Layout:
         return np.concatenate(rows, axis=None)
 
     def fill_many(self, trees: Sequence[Sequence[Slab]], earlier: Floats) -> Programs:
-        """Each tree's LP, without its constant, given its row of `earlier` decisions."""
+        """An LP, without its constant, for each row of `earlier` decisions.
+
+        An item of `trees` may hold several trees, whose nodes lie end to end in its slabs.
+        """
         slabs = [
             Slab(
                 np.concatenate([slab.values for slab in same]),
@@ -100,7 +103,7 @@ class Layout:
             )
             for same in zip(*trees, strict=True)
         ]
-        cost, lower, upper, low, high, entries = self._tables(slabs, len(trees))
+        cost, lower, upper, low, high, entries = self._tables(slabs, len(earlier))
         (row, column), used = self._coupled, np.zeros(low.shape)
         np.add.at(used.T, row, (entries[:, self._outside] * earlier[:, column]).T)
         pattern = entries[:, self._inside], self._starts, self._column

@@ -13,6 +13,8 @@ from nestedsp.arrays import Floats
 from nestedsp.problem.tree import Tree
 
 History: TypeAlias = Sequence[Floats]
+Histories: TypeAlias = Sequence[Floats]
+"""Many histories of one length, at least 1: a table for each stage, with a row a history."""
 
 
 class Distribution(Protocol):
@@ -44,7 +46,9 @@ class Process(Protocol):
 
     It may also have `remembered(stage)`: the places, ascending, in the draws up to that stage laid
     end to end, on which all later laws and values depend. Without it, all are taken to matter.
-    And it may have `values_of_many(histories, draws)`, which stacks what `values` gives for each.
+    Three more serve many `Histories` at once. `values_of_many(histories, draws)` stacks what
+    `values` gives for each. `noise(stage)` is a law that no history changes, or None, and
+    `advance(histories, noise)` turns a table of its draws for each into that history's own.
     With `draw_names(stage)` and `data_places(stage)`, results show those places of a node's draw.
     """
 

@@ -60,5 +60,7 @@ class TreeProcess:
         return FiniteDistribution(nodes[:, None].astype(float), self.listed.probability[nodes])
 
     def values(self, history: History, draws: Floats) -> Floats:
-        nodes = draws[:, 0].astype(np.int64)
+        nodes = draws[..., 0].astype(np.int64)
         return self.listed.values[len(history)][self.listed.outcome[nodes]]
+
+    values_of_many = values

@@ -94,7 +94,10 @@ class LatticeProcess:
         )
 
     def values(self, history: History, draws: Floats) -> Floats:
-        return self.polynomials[len(history)].at(draws)
+        values = self.polynomials[len(history)].at(draws.reshape(-1, draws.shape[-1]))
+        return values.reshape(*draws.shape[:-1], values.shape[1])
+
+    values_of_many = values
 
     def node_counts(self) -> list[int]:
         return list(self._sizes[0])

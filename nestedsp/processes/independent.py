@@ -11,7 +11,7 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Ints, State, offsets
 from nestedsp.errors import TooLargeError
-from nestedsp.problem.process import History
+from nestedsp.problem.process import Histories, History
 from nestedsp.problem.tree import Tree
 from nestedsp.processes.distributions import (
     FAMILIES,
@@ -100,14 +100,22 @@ class IndependentProcess:
             return FiniteDistribution(np.zeros((0, 0)), np.zeros(0))
         return self._distributions[len(history)]
 
+    def noise(self, stage: int) -> ProductDistribution:
+        return self._distributions[stage]
+
+    def advance(self, histories: Histories, noise: Floats) -> Floats:
+        return noise
+
     def values(self, history: History, draws: Floats) -> Floats:
         stage = len(history)
-        values = np.tile(self.base[stage], (len(draws), 1))
+        values = np.tile(self.base[stage], (*draws.shape[:-1], 1))
         for source, place, discrete, columns, effect in self._feeds[stage]:
-            drawn = draws[:, place] if source == stage else history[source][place : place + 1]
-            added = effect[drawn.astype(np.int64)] if discrete else drawn[:, None] * effect
-            values[:, columns] += added
+            drawn = draws[..., place] if source == stage else history[source][..., place, None]
+            added = effect[drawn.astype(np.int64)] if discrete else drawn[..., None] * effect
+            values[..., columns] += added
         return values
+
+    values_of_many = values
 
     def remembered(self, stage: int) -> Ints:
         return np.flatnonzero(self._last_use[: self._factors_until[stage]] > stage)

@@ -83,6 +83,8 @@ def call_for_rows(
         returned = function(*arguments)
     except Exception as error:
         raise blame(error, place, name) from error
+    if type(returned) is np.ndarray and returned.shape == shape and returned.dtype == float:
+        return returned if len(shape) == 2 else returned.reshape(shape[0], math.prod(shape[1:]))
     try:
         result = np.asarray(arrange(returned), dtype=float)
     except (TypeError, ValueError):

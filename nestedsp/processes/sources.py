@@ -4,7 +4,7 @@ A source's draw is the value that the user sees, flattened, and then whatever it
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
@@ -14,7 +14,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from nestedsp.arrays import Floats, Ints, Shape, offsets
-from nestedsp.problem.process import Distribution, History
+from nestedsp.problem.process import Distribution, Histories, History
 from nestedsp.processes.alignment import conformed
 from nestedsp.processes.explicit import FiniteDistribution
 from nestedsp.processes.labels import Layout, index_labels
@@ -56,6 +56,12 @@ class Source(Protocol):
     def conditional(self, history: History) -> Distribution:
         """The law of a later stage's draw."""
 
+    def noise(self, stage: int) -> Law | None:
+        """What a later stage draws whatever came before, if that and the history fix its draw."""
+
+    def advance(self, histories: Histories, noise: Floats) -> Floats:
+        """A table of draws for each history, from its table of noise."""
+
     def counts(self) -> list[tuple[int, int]] | None:
         """Each stage's nodes, and how many of them go on; None if not finite."""
 
@@ -76,10 +82,16 @@ class IndependentSource:
         self.start = np.zeros(0) if start is None else start.ravel()
         self.shapes = [None if item is None else item.shape for item in (start, *laws)]
         self.widths = [0 if shape is None else math.prod(shape) for shape in self.shapes]
-        self._laws = [certain(np.zeros(0)) if law is None else law.distribution for law in laws]
+        self._laws = [law or Law(certain(np.zeros(0)), (0,)) for law in laws]
 
     def conditional(self, history: History) -> Distribution:
-        return self._laws[len(history) - 1]
+        return self._laws[len(history) - 1].distribution
+
+    def noise(self, stage: int) -> Law:
+        return self._laws[stage - 1]
+
+    def advance(self, histories: Histories, noise: Floats) -> Floats:
+        return noise
 
     def counts(self) -> list[tuple[int, int]] | None:
         return _balanced_counts(self._laws)
@@ -87,13 +99,23 @@ class IndependentSource:
     def branchings(self) -> Iterator[Branching]:
         states = 1
         for law in self._laws:
-            draws, mass = law.outcomes()
+            draws, mass = law.distribution.outcomes()
             count = np.full(states, len(mass))
             yield Branching(np.zeros_like(count), count, np.arange(len(mass)), mass, draws)
             states = len(mass)
 
 
-class StateSource:
+class _Noiseless:
+    """A source whose laws differ from one history to the next in more than their draws."""
+
+    def noise(self, stage: int) -> None:
+        return None
+
+    def advance(self, histories: Histories, noise: Floats) -> Floats:
+        raise TypeError("this source has no noise that serves every history")
+
+
+class StateSource(_Noiseless):
     """Listed states and edges, as of a Markov chain or a tree. A draw ends with its state."""
 
     memory: int | None = 1
@@ -147,15 +169,25 @@ class UserFunction:
     place: Place
 
     def __call__(self, history: History, count: int, *arguments: object) -> Floats:
-        shape = self.layout.shape
-        width = math.prod(shape)
-        seen = np.array([draw[:width] for draw in history]).reshape(len(history), *shape)
-        draws = call_for_rows(
-            self.function, (seen, *arguments), (count, *shape), self.place, self._lined_up
-        )
+        width = math.prod(self.layout.shape)
+        return self._call(np.array([[draw[:width] for draw in history]]), count, [arguments])[0]
+
+    def of_many(self, histories: Histories, noise: Floats) -> Floats:
+        """A call for each history, with its own part of `noise`."""
+        width = math.prod(self.layout.shape)
+        seen = np.stack([table[:, :width] for table in histories], axis=1)
+        return self._call(seen, noise.shape[1], zip(noise))
+
+    def _call(self, seen: Floats, count: int, arguments: Iterable[tuple[object, ...]]) -> Floats:
+        histories, stage, width = seen.shape
+        shape, arrange = (count, *self.layout.shape), self._lined_up
+        draws = np.empty((histories, count, width))
+        pairs = zip(seen.reshape(histories, stage, *shape[1:]), arguments, strict=True)
+        for row, (history, rest) in enumerate(pairs):
+            draws[row] = call_for_rows(self.function, (history, *rest), shape, self.place, arrange)
         if not np.isfinite(draws).all():
             name = getattr(self.function, "__name__", "the function")
-            raise self.place.error(f"{name} returned NaN or infinity for stage {len(history)}")
+            raise self.place.error(f"{name} returned NaN or infinity for stage {stage}")
         return draws
 
     def _lined_up(self, returned: Any) -> Any:
@@ -166,7 +198,7 @@ class UserFunction:
         return conformed(returned.to_numpy(), columns, self.layout)[0]
 
 
-class SimulatorSource:
+class SimulatorSource(_Noiseless):
     """The user's own `(history, rng, n) -> draws`."""
 
     memory: int | None = None
@@ -205,20 +237,26 @@ class RecursionSource:
     def conditional(self, history: History) -> Distribution:
         return _Stepped(self._step, tuple(history), self._noise[len(history) - 1])
 
+    def noise(self, stage: int) -> Law:
+        return self._noise[stage - 1]
+
+    def advance(self, histories: Histories, noise: Floats) -> Floats:
+        shaped = noise.reshape(*noise.shape[:2], *self.noise(len(histories)).shape).copy()
+        return np.concatenate([self._step.of_many(histories, shaped), noise], axis=2)
+
     def counts(self) -> list[tuple[int, int]] | None:
-        return _balanced_counts([law.distribution for law in self._noise])
+        return _balanced_counts(self._noise)
 
     def branchings(self) -> Iterator[Branching]:
-        paths: list[tuple[Floats, ...]] = [(self.start,)]
+        histories = [self.start[None]]
         for stage, law in enumerate(self._noise, start=1):
-            noise, mass = law.distribution.outcomes()
-            children = [_Stepped(self._step, path, law).draws(noise) for path in paths]
-            draws, count = np.concatenate(children), np.full(len(paths), len(mass))
-            mass = np.tile(mass, len(paths))
-            yield Branching(offsets(count)[:-1], count, np.arange(len(draws)), mass, draws)
+            (noise, mass), nodes = law.distribution.outcomes(), len(histories[0])
+            draws = self.advance(histories, np.broadcast_to(noise, (nodes, *noise.shape)))
+            draws, count = draws.reshape(nodes * len(mass), -1), np.full(nodes, len(mass))
+            edges = np.arange(len(draws)), np.tile(mass, nodes)
+            yield Branching(offsets(count)[:-1], count, *edges, draws)
             if stage < len(self._noise):
-                pairs = zip(paths, children, strict=True)
-                paths = [(*path, draw) for path, draws in pairs for draw in draws]
+                histories = [*(table.repeat(len(mass), axis=0) for table in histories), draws]
 
 
 @dataclass(frozen=True, eq=False)
@@ -253,8 +291,8 @@ class _Stepped:
         return self.draws(self.noise.distribution.simulate(rng, count))
 
 
-def _balanced_counts(laws: Sequence[Distribution]) -> list[tuple[int, int]] | None:
-    sizes = [law.size for law in laws if law.size is not None]
+def _balanced_counts(laws: Sequence[Law]) -> list[tuple[int, int]] | None:
+    sizes = [size for law in laws if (size := law.distribution.size) is not None]
     if len(sizes) < len(laws):
         return None
     *inner, leaves = accumulate(sizes, mul, initial=1)

@@ -1,15 +1,18 @@
 """Draws nodes' children, keeping their probabilities a distribution."""
 
+from collections import defaultdict
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from nestedsp.arrays import Floats, distinct_rows
 from nestedsp.problem.problem import Problem
 from nestedsp.problem.process import History
+from nestedsp.processes.many import stacked
 from nestedsp.sampling.contract import Request, Sampler
 from nestedsp.sampling.nodes import UNLISTED, Node, SampledTree
+from nestedsp.sampling.siblings import Siblings
 from nestedsp.sampling.streams import Use, derive, stream
 from nestedsp.sampling.tails import tails
 from nestedsp.stopping import stoppable
@@ -52,8 +55,8 @@ class Grower:
 
         With `mean_tails`, tips of this share of the probability get sampled ones all the same.
         """
-        core, process = self.problem.core, self.problem.process
         owed = 0.0
+        families = defaultdict[tuple[int, bool], list[list[Node]]](list)
         nodes = [(root, 1.0)]
         for node, weight in nodes:
             nodes.extend((child, weight * child.probability) for child in node.children)
@@ -63,11 +66,26 @@ class Grower:
             means = self.mean_tails and (not sampled_share or owed < mass / 2)
             owed -= 0.0 if means else mass
             if due := [tip for tip in tips if not tip.tail or tip.averaged != means]:
-                rng = stream(due[0].key, Use.TAIL)
-                found = tails(process, [tip.history for tip in due], core.stages, rng, means)
-                for tip, values in zip(due, found, strict=True):
-                    tip.tail, tip.averaged = values, means
-        return SampledTree.of(root, [len(entries) for entries in core.entries])
+                families[node.stage, means].append(due)
+        for (_, means), alike in families.items():
+            self._give_tails(alike, means)
+        return SampledTree.of(root, self._widths)
+
+    @cached_property
+    def _widths(self) -> list[int]:
+        return [len(entries) for entries in self.problem.core.entries]
+
+    def _give_tails(self, families: list[list[Node]], means: bool) -> None:
+        """For families of tips of one stage."""
+        tips = [tip for family in families for tip in family]
+        siblings = Siblings(
+            stacked([tip.history for tip in tips]),
+            np.repeat(np.arange(len(families)), list(map(len, families))),
+            cache(lambda family: stream(families[family][0].key, Use.TAIL)),
+        )
+        found = tails(self.problem.process, siblings, self._widths, means)
+        for row, (tip, length) in enumerate(zip(tips, found.length.tolist(), strict=True)):
+            tip.tail, tip.averaged = [table[row] for table in found.values[:length]], means
 
     def _has_free_tail(self, node: Node) -> bool:
         """A collapse has chosen its node's tail, unless means have been given up since."""

@@ -1,12 +1,11 @@
 """Solves the LPs that many paths meet at one stage."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from nestedsp.arrays import Floats
+from nestedsp.arrays import Floats, Ints
 from nestedsp.lp import simplex
 from nestedsp.lp.contract import Basis, LinearProgram, LpBackend, LpStatus
 from nestedsp.lp.reliable import ReliableLp
@@ -19,34 +18,32 @@ class Decider:
         self._stages, self._lp, self._compiled = stages, ReliableLp(backend), compiled
 
     def solve(
-        self, stage: int, trees: list[list[Slab]], earlier: Floats, what: str
-    ) -> list[Floats | LpStatus]:
-        """Each tree's first decisions, given its row of `earlier` ones; or why it has none."""
-        alike = defaultdict(list)
-        for index, slabs in enumerate(trees):
-            alike[tuple(slab.parent.tobytes() for slab in slabs)].append(index)
-        found: dict[int, Floats | LpStatus] = {}
-        for chosen in alike.values():
-            layout = Layout(self._stages, stage, [slab.parent for slab in trees[chosen[0]]])
-            programs = layout.fill_many([trees[index] for index in chosen], earlier[chosen])
-            solved = self._solve_all(programs, self._stages[stage].width, what)
-            found.update(zip(chosen, solved, strict=True))
-        return [found[index] for index in range(len(trees))]
+        self, stage: int, slabs: list[Slab], earlier: Floats, what: str
+    ) -> tuple[Floats, Floats]:
+        """Each tree's first decisions, given its row of `earlier` ones, and what a failure costs.
+
+        The trees have one shape, and lie end to end in `slabs`. The cost is 0 for one that has an
+        optimum, +inf if it is infeasible and -inf if it is unbounded.
+        """
+        layout = Layout(self._stages, stage, [slab.parent for slab in slabs])
+        programs = layout.fill_many([slabs], earlier)
+        return self._solve_all(programs, self._stages[stage].width, what)
 
     def _solve_all(
         self, programs: simplex.Programs, width: int, what: str
-    ) -> list[Floats | LpStatus]:
+    ) -> tuple[Floats, Floats]:
         (count, columns), rows = programs.cost.shape, np.arange(len(programs.starts) - 1)
-        found: dict[int, Floats | LpStatus] = {}
+        found, failure = np.zeros((count, width)), np.zeros(count)
+        rest: Ints = np.arange(count)
         if self._compiled and columns and simplex.gains(len(rows)) and simplex.load():
             quick = simplex.solve_alike(programs)
-            found = {int(at): quick.decisions[at, :width] for at in np.flatnonzero(quick.solved)}
+            found[:], rest = quick.decisions[:, :width], rest[~quick.solved]
         # While only right-hand sides change, the backend keeps its factors.
         others = programs.cost, programs.lower, programs.upper, programs.coefficients
-        reload = len(found) < count and any((table != table[0]).any() for table in others)
+        reload = len(rest) > 0 and any((table != table[0]).any() for table in others)
         lp = self._lp
         basis: Basis | None = None
-        for index in (index for index in range(count) if index not in found):
+        for index in rest.tolist():
             low, high = programs.row_lower[index], programs.row_upper[index]
             if reload or basis is None or np.isposinf(low).any() or np.isneginf(high).any():
                 lp.load(_for_backend(programs.program(index)))
@@ -55,12 +52,12 @@ class Decider:
             else:
                 lp.set_row_bounds(rows, low, high)
             if (status := lp.solve(lambda: what)) is not LpStatus.OPTIMAL:
-                found[index], basis = status, None
+                failure[index], basis = np.inf if status is LpStatus.INFEASIBLE else -np.inf, None
                 continue
             found[index] = lp.solver.primal()[:width]
             if reload or basis is None:
                 basis = lp.solver.basis()
-        return [found[index] for index in range(count)]
+        return found, failure
 
 
 def _for_backend(lp: LinearProgram) -> LinearProgram:

@@ -3,19 +3,21 @@
 Each path has the process's own law and groups are independent, so their means give an interval.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import TypeAlias
 
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints, run_starts
+from nestedsp.arrays import Floats, Ints, ranges, run_starts
 from nestedsp.execution.contract import Cache, Shared
 from nestedsp.lp.contract import LpBackend
 from nestedsp.problem.core import Core
 from nestedsp.problem.problem import Problem
-from nestedsp.problem.process import Process
 from nestedsp.problem.scaling import Scaled
-from nestedsp.sampling.policy import Path, Policy
+from nestedsp.sampling.policy import Paths, Policy
+from nestedsp.sampling.siblings import Siblings
 from nestedsp.sampling.streams import Use, stream
 from nestedsp.sampling.tails import sampled_tails
 from nestedsp.sampling.uniforms import stratified
@@ -63,30 +65,33 @@ def bundles(sizes: Ints, core: Core, lookahead: int) -> list[Ints]:
     return np.split(np.arange(len(sizes)), run_starts(number)[1:])
 
 
-def try_groups(cache: Cache, groups: Groups, shared: Shared[Evaluation]) -> list[Floats]:
+def try_groups(_: Cache, groups: Groups, shared: Shared[Evaluation]) -> list[Floats]:
     """Each path's cost after the first stage, as a minimisation; +inf if it is infeasible."""
     given = shared.value
-    stages, process, seed = given.problem.core.stages, given.problem.process, given.seed
-    paths, names = list[Path](), list[tuple[int, int]]()
-    numbers, counts = groups
-    for number, count in zip(numbers.tolist(), counts.tolist(), strict=True):
-        paths += fresh_paths(process, stages, stream(seed, Use.PATHS, number), count)
-        names += [(number, place) for place in range(count)]
+    problem, seed, (numbers, counts) = given.problem, given.seed, groups
+    process, group = problem.process, numbers.repeat(counts)
+    place = ranges(np.zeros_like(counts), counts)
+    paths = _fresh_paths(problem, groups, cache(partial(stream, seed, Use.PATHS)))
     policy = Policy(
         given.units, process, given.backend, given.lookahead, given.mean_tails, given.compiled
     )
     costs = policy.costs(
-        given.first_stage, paths, lambda at: stream(seed, Use.LOOKAHEAD, *names[at])
+        given.first_stage, paths, lambda at: stream(seed, Use.LOOKAHEAD, group[at], place[at])
     )
     return np.split(costs, np.cumsum(counts)[:-1])
 
 
-def fresh_paths(process: Process, stages: int, rng: np.random.Generator, count: int) -> list[Path]:
-    start, _ = process.conditional(()).outcomes()
-    root, root_values = (start[0],), process.values((), start)[0]
-    if stages == 1 or (law := process.conditional(root)).size == 0:
-        return [Path(root, (root_values,))] * count
-    draws = stratified(law, rng, count)
-    histories, later = sampled_tails(process, [(*root, draw) for draw in draws], stages, rng)
-    rows = zip(histories, process.values(root, draws), later, strict=True)
-    return [Path(history, (root_values, second, *rest)) for history, second, rest in rows]
+def _fresh_paths(
+    problem: Problem, groups: Groups, streams: Callable[[int], np.random.Generator]
+) -> Paths:
+    process, (numbers, counts) = problem.process, groups
+    root = process.conditional(()).outcomes()[0]
+    roots, widths = root.repeat(counts.sum(), axis=0), list(map(len, problem.core.entries))
+    if len(widths) == 1 or (law := process.conditional(list(root))).size == 0:
+        return Paths([roots], [], np.zeros(len(roots), dtype=np.int64))
+    pairs = zip(numbers.tolist(), counts.tolist(), strict=True)
+    draws = np.concatenate([stratified(law, streams(number), count) for number, count in pairs])
+    siblings = Siblings([roots, draws], numbers.repeat(counts), streams)
+    tails, later = sampled_tails(process, siblings, widths)
+    values = [process.values(list(root), draws), *tails.values]
+    return Paths([roots, draws, *later], values, 1 + tails.length)

@@ -14,10 +14,18 @@ _STIFFNESS = 0.02
 
 
 def standardised(points: Floats, weights: Floats) -> Floats:
-    """The finite columns that vary, centred and scaled so that a row's mean square norm is 1."""
-    points = points[:, np.isfinite(points).all(axis=0) & (points != points[0]).any(axis=0)]
+    """The finite columns that vary, centred and scaled so that a row's mean square norm is 1.
+
+    In a stack of tables, a column that only others need is zero.
+    """
+    varies = np.isfinite(points).all(axis=-2) & (points != points[..., :1, :]).any(axis=-2)
+    kept = varies if varies.ndim == 1 else varies.any(axis=0)
+    points, varies, weights = points[..., kept], varies[..., None, kept], weights[..., None, :]
+    if not varies.all():
+        points = np.where(varies, points, 0.0)
     centred = points - weights @ points
-    return centred / np.sqrt(np.maximum(weights @ centred**2 * points.shape[1], 1e-300))
+    spread = weights @ centred**2 * varies.sum(axis=-1, keepdims=True)
+    return centred / np.sqrt(np.maximum(spread, 1e-300))
 
 
 def representatives(

@@ -8,13 +8,17 @@ from typing import TypeAlias
 import numpy as np
 
 from nestedsp.arrays import Bools, Floats, Ints
-from nestedsp.problem.process import Distribution, History, Process
+from nestedsp.problem.process import History, Process
 from nestedsp.problem.unlisted import memories
+from nestedsp.processes.many import Laws, values_of_many
 from nestedsp.sampling.matching import standardised
-from nestedsp.sampling.uniforms import candidates
+from nestedsp.sampling.siblings import Siblings, Tails, batches
+from nestedsp.sampling.uniforms import candidates, candidates_of_many
+
+UNEVEN = -1
+"""The length of a mean tail that there is not, since the branches below end at different stages."""
 
 _STRATIFIED_CANDIDATES = 64
-_MIRRORED_WEIGHTS = np.full(_STRATIFIED_CANDIDATES, 1 / _STRATIFIED_CANDIDATES)
 _SIMULATED_CANDIDATES = 256
 _TABLE_CANDIDATES = 512
 """A table is made once, so it affords more draws."""
@@ -23,27 +27,30 @@ _MOST_STATES = 2000
 _MOST_CELLS = 20_000_000
 """In a whole table, which is then 160 MB."""
 
-_Table: TypeAlias = list[dict[bytes, list[Floats]]]
-"""For each stage, the mean tail of each of its states."""
+_Table: TypeAlias = list[tuple[dict[bytes, int], Floats]]
+"""For each stage, its states' numbers, and a row for each with its mean tail."""
 _tables: "weakref.WeakKeyDictionary[Process, _Table | None]" = weakref.WeakKeyDictionary()
 
 
-def mean_tails(
-    process: Process, histories: Sequence[History], stages: int, rng: np.random.Generator
-) -> list[list[Floats] | None]:
-    """Each sibling's mean values in each later stage. None if its branches end unevenly."""
-    if len(histories[0]) == stages:
-        return [[] for _ in histories]
+def mean_tails(process: Process, siblings: Siblings, widths: Sequence[int]) -> Tails:
+    """Each one's mean values in each later stage."""
+    later = widths[siblings.stage + 1 :]
+    found, rest = Tails(len(siblings), later), np.arange(len(siblings))
+    if not later:
+        return found
+    found.length[:] = len(later)
     if process not in _tables:
-        _tables[process] = _tabulate(process, stages)
-    if (table := _tables[process]) is None and (found := _follow_means(process, histories, stages)):
-        return [list(tail) for tail in zip(*found, strict=True)]
-    known = table[len(histories[0]) - 1] if table else {}
-    return [
-        list(known.get(memories(process, history[:-1], history[-1][None])[0], ()))
-        or _follow(process, history, stages, rng)
-        for history in histories
-    ]
+        _tables[process] = _tabulate(process, len(widths))
+    if (table := _tables[process]) is not None:
+        numbers, means = table[siblings.stage]
+        pasts = np.concatenate(siblings.histories, axis=1)
+        if remembered := getattr(process, "remembered", None):
+            pasts = pasts[:, remembered(siblings.stage)]
+        states = np.array([numbers.get(past.tobytes(), -1) for past in pasts])
+        found.table[:], rest = means[states], rest[states < 0]
+    for rows in batches(rest, _STRATIFIED_CANDIDATES * max(later)):
+        _follow(process, siblings, rows, found)
+    return found
 
 
 def _tabulate(process: Process, stages: int) -> _Table | None:
@@ -80,7 +87,7 @@ def _tabulate(process: Process, stages: int) -> _Table | None:
             return None
         levels.append(reached)
     table: _Table = []
-    later, ends = np.zeros((1, 0)), np.zeros(0, dtype=np.int64)
+    later = np.zeros((1, 0))
     for stage in reversed(range(stages - 1)):
         later = np.array(
             [
@@ -88,35 +95,80 @@ def _tabulate(process: Process, stages: int) -> _Table | None:
                 for mean, targets, chances in steps[stage]
             ]
         )
-        ends = np.append(0, ends) + len(steps[stage][0][0])
-        by_stage = np.split(later, ends[:-1], axis=1)
-        table.append(dict(zip(levels[stage], map(list, zip(*by_stage, strict=True)), strict=True)))
+        table.append(({key: row for row, key in enumerate(levels[stage])}, later))
     return table[::-1]
 
 
 def _mean(values: Floats, weights: Floats) -> Floats:
     """Exact where all agree, so that equal data stay equal and an infinite bound stays one."""
-    first = values[..., :1, :]
-    return np.where((values == first).all(axis=-2), first[..., 0, :], weights @ values)
+    first, mean = values[..., 0, :], (weights[..., None, :] @ values)[..., 0, :]
+    agree = first == values[..., -1, :]
+    agree[agree] = (values.swapaxes(-1, -2)[agree] == first[agree, None]).all(axis=1)
+    return np.where(agree, first, mean)
 
 
-def _follow_means(process: Process, histories: Sequence[History], stages: int) -> list[Floats]:
-    """Goes on along each history's mean draws, all at once. Nothing unless all are continuous."""
-    means = []
-    for _ in range(len(histories[0]), stages):
-        laws = [process.conditional(history) for history in histories]
-        if any(law.size is not None or law.dimension is None for law in laws):
-            return []
-        draws = np.array([law.transform(_mirrored_points(law.dimension)) for law in laws])
-        if not _is_smooth(draws).all():
-            return []
-        if together := getattr(process, "values_of_many", None):
-            values = together(histories, draws)
-        else:
-            values = np.array(list(map(process.values, histories, draws)))
-        means.append(_mean(values, _MIRRORED_WEIGHTS))
-        histories = [(*past, draw) for past, draw in zip(histories, draws.mean(1), strict=True)]
-    return means
+def _follow(process: Process, siblings: Siblings, rows: Ints, found: Tails) -> None:
+    """For a process of many states: goes on from each row along one or two central histories.
+
+    `weights` has a row for each of `rows`, and a column for each of its histories.
+    """
+    histories, weights = siblings[rows].histories, np.ones((len(rows), 1))
+    mirrored = True
+    for depth, table in enumerate(found.values):
+        if 0 in (laws := Laws(process, histories)).sizes:
+            ended = np.array([law.size == 0 for law in laws.noise]).reshape(weights.shape)
+            going = ~ended.any(axis=1)
+            found.length[rows[~going]] = np.where(ended[~going].all(axis=1), depth, UNEVEN)
+            if not going.any():
+                return
+            histories = [past[going.repeat(weights.shape[1])] for past in histories]
+            rows, weights, laws = rows[going], weights[going], Laws(process, histories)
+        count, each = weights.shape
+        most = _SIMULATED_CANDIDATES if laws.dimension is None else _STRATIFIED_CANDIDATES
+        mirrored &= laws.sizes == {None} and laws.dimension is not None
+        if mirrored:
+            draws = laws.transform(_mirrored_points(laws.dimension))
+            chances = np.full((count, most), 1 / most)
+        # Fixed points would round the chances of a discrete part in the same way at every node.
+        if not (mirrored := mirrored and bool(_is_smooth(draws).all())):
+            rngs = list(map(siblings.rng, rows.repeat(each).tolist()))
+            draws, chances = candidates_of_many(laws, rngs, most)
+        mass = (weights.reshape(-1, 1) * chances).reshape(count, -1)
+        values = values_of_many(process, histories, draws).reshape(*mass.shape, table.shape[1])
+        table[rows] = _mean(values, mass)
+        if depth + 1 == len(found.values):
+            return
+        draws = draws.reshape(*mass.shape, draws.shape[2])
+        if mirrored:
+            histories = [*histories, (mass[:, None] @ draws)[:, 0]]
+            continue
+        listed = all(size is not None and size <= most for size in laws.sizes)
+        chosen, weights = _nearest_mix(standardised(values, mass), listed)
+        own = np.arange(count)[:, None]
+        last = draws[own, chosen]
+        if laws.sizes == {None}:
+            last = np.where(_is_smooth(draws)[:, None], mass[:, None] @ draws, last)
+        owner = (own * each + chosen // chances.shape[1]).ravel()
+        histories = [*(past[owner] for past in histories), last.reshape(len(owner), last.shape[2])]
+
+
+def _nearest_mix(points: Floats, pair: bool) -> tuple[Ints, Floats]:
+    """In each table, the row nearest 0, and for a `pair` the one whose mix with it comes closest.
+
+    Also gives their weights.
+    """
+    norms, own = (points**2).sum(axis=2), np.arange(len(points))
+    near = norms.argmin(axis=1)
+    if pair:
+        nearest = points[own, near, None]
+        pull = norms[own, near, None] - (points * nearest).sum(axis=2)
+        shares = np.clip(pull / np.maximum(((points - nearest) ** 2).sum(axis=2), 1e-300), 0, 1)
+        # Of those that come equally close, the nearer suits a curved recursion better.
+        far = (shares * pull - 1e-9 * norms).argmax(axis=1)
+        if (helps := (share := shares[own, far]) >= 1e-9).any():
+            far, share = np.where(helps, far, near), share * helps
+            return np.column_stack([near, far]), np.column_stack([1 - share, share])
+    return near[:, None], np.ones((len(points), 1))
 
 
 @cache
@@ -130,61 +182,7 @@ def _mirrored_points(dimension: int) -> Floats:
 
 def _is_smooth(draws: Floats) -> Bools:
     """Which columns are plainly continuous. The last axis but one runs over the draws."""
-    distinct = (np.diff(np.sort(draws, axis=-2), axis=-2) != 0).all(axis=-2)
-    return distinct & (draws != draws.round()).any(axis=-2)
-
-
-def _follow(
-    process: Process, history: History, stages: int, rng: np.random.Generator
-) -> list[Floats] | None:
-    """For a process of many states: goes on along one or two histories that stand for all."""
-    histories: list[History] = [history]
-    weights = np.ones(1)
-    means: list[Floats] = []
-    for stage in range(len(history), stages):
-        laws = [process.conditional(past) for past in histories]
-        ended = [law.size == 0 for law in laws]
-        if any(ended):
-            return means if all(ended) else None
-        draws, chances = zip(
-            *(candidates(law, rng, _candidate_count(law)) for law in laws), strict=True
-        )
-        values = np.concatenate(list(map(process.values, histories, draws)))
-        mass = np.concatenate(list(map(np.multiply, weights, chances)))
-        means.append(_mean(values, mass))
-        if stage + 1 == stages:
-            break
-        owner = np.repeat(np.arange(len(laws)), [len(chance) for chance in chances])
-        joined = np.concatenate(draws)
-        if all(law.size is not None and law.size <= _candidate_count(law) for law in laws):
-            chosen, weights = _either_side(values, mass)
-            histories = [(*histories[owner[row]], joined[row]) for row in chosen]
-        else:
-            row, draw = _central(joined, values, mass, all(law.size is None for law in laws))
-            histories, weights = [(*histories[owner[row]], draw)], np.ones(1)
-    return means
-
-
-def _either_side(values: Floats, mass: Floats) -> tuple[list[int], Floats]:
-    """The row nearest the mean, and the one whose mix with it comes closest; and their weights."""
-    points = standardised(values, mass)
-    norms = (points**2).sum(axis=1)
-    near = int(norms.argmin())
-    pull = norms[near] - points @ points[near]
-    share = np.clip(pull / np.maximum(((points - points[near]) ** 2).sum(axis=1), 1e-300), 0, 1)
-    # Of those that come equally close, the nearer suits a curved recursion better.
-    far = int((share * pull - 1e-9 * norms).argmax())
-    if share[far] < 1e-9:
-        return [near], np.ones(1)
-    return [near, far], np.array([1 - share[far], share[far]])
-
-
-def _candidate_count(law: Distribution) -> int:
-    return _SIMULATED_CANDIDATES if law.dimension is None else _STRATIFIED_CANDIDATES
-
-
-def _central(draws: Floats, values: Floats, mass: Floats, continuous: bool) -> tuple[int, Floats]:
-    """The draw nearest the mean, with the mean itself in columns that are plainly continuous."""
-    smooth = _is_smooth(draws) & continuous
-    row = int((standardised(values, mass) ** 2).sum(axis=1).argmin())
-    return row, np.where(smooth, mass @ draws, draws[row])
+    columns = draws.swapaxes(-1, -2).copy()
+    columns.sort()
+    distinct = (columns[..., 1:] != columns[..., :-1]).all(axis=-1)
+    return distinct & (columns != columns.round()).any(axis=-1)

@@ -3,37 +3,58 @@
 The small tree is drawn from a stream of its own, given only the path so far.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cache, partial
+from typing import TypeAlias
 
 import numpy as np
 
-from nestedsp.arrays import Floats
-from nestedsp.lp.contract import LpBackend, LpStatus
+from nestedsp.arrays import Floats, Ints, offsets, ranges
+from nestedsp.lp.contract import LpBackend
 from nestedsp.problem.assemble import Slab
-from nestedsp.problem.process import History, Process
+from nestedsp.problem.process import Process
 from nestedsp.problem.scaling import Scaled
 from nestedsp.problem.stages import stage_data
-from nestedsp.sampling.contract import Request
+from nestedsp.processes.many import Laws, values_of_many
+from nestedsp.sampling.contract import Request, Sample
 from nestedsp.sampling.decisions import Decider
 from nestedsp.sampling.samplers import Matched
+from nestedsp.sampling.siblings import Siblings, Tails, batches
 from nestedsp.sampling.tails import tails
-from nestedsp.sampling.uniforms import candidates
+from nestedsp.sampling.uniforms import candidates_of_many
 
-_ROOT, _CERTAIN = np.zeros(1, dtype=np.int64), np.ones(1)
+_Trees: TypeAlias = tuple[Ints, list[Slab]]
+"""Some paths, and what lies below each one's node: trees of one shape, end to end."""
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
-    """Each stage's draw and random values, from the root to where the branch ends."""
+class Paths:
+    """A table a stage, with a row a path."""
 
-    history: Sequence[Floats]
-    values: Sequence[Floats]
+    draws: list[Floats]
+    values: list[Floats]
+    """From the second stage on."""
+    last: Ints
+    """The stage at which each ends."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Children:
+    """The outcomes that some paths allow for. A path's number is that of its family."""
+
+    nodes: Siblings
+    values: Floats
+    weights: Floats
+
+    def of(self, paths: Ints) -> "_Children":
+        rows = np.flatnonzero(np.isin(self.nodes.family, paths))
+        return _Children(self.nodes[rows], self.values[rows], self.weights[rows])
 
 
 class Policy:
-    """Follows paths side by side, so that each stage's LPs are solved together."""
+    """Follows paths side by side, so that each stage's trees are drawn and solved together."""
 
     def __init__(
         self,
@@ -47,6 +68,7 @@ class Policy:
         """`scaled` is from `scaled_units`."""
         self._scaled = scaled
         self._units = scaled.tree.values
+        self._widths = [len(entries) for entries in scaled.core.entries]
         self._stages = stage_data(scaled.core)
         self._process = process
         self._lookahead = lookahead
@@ -54,78 +76,100 @@ class Policy:
         self._decider = Decider(self._stages, backend, compiled)
 
     def costs(
-        self, first_stage: Floats, paths: list[Path], streams: Callable[[int], np.random.Generator]
+        self, first_stage: Floats, paths: Paths, streams: Callable[[int], np.random.Generator]
     ) -> Floats:
         """The later stages' cost on each path, as a minimisation; +inf if it becomes infeasible."""
-        scaled, total, streams = self._scaled, np.zeros(len(paths)), cache(streams)
-        made = np.zeros((len(paths), len(scaled.column)))
+        scaled, count = self._scaled, len(paths.last)
+        total, made = np.zeros(count), np.zeros((count, len(scaled.column)))
         made[:, : len(first_stage)] = first_stage / scaled.column[: len(first_stage)]
+        streams = cache(streams)
         for stage, data in list(enumerate(self._stages))[1:]:
-            going = [at for at, path in enumerate(paths) if len(path.values) > stage]
-            if not (going := [at for at in going if np.isfinite(total[at])]):
+            if not len(going := np.flatnonzero((paths.last >= stage) & np.isfinite(total))):
                 break
-            values = np.array([paths[at].values[stage] for at in going]) * self._units[stage]
-            options = {
-                at: self._trees(stage, paths[at], own, partial(streams, at))
-                for at, own in zip(going, values, strict=True)
-            }
-            self._decide(stage, options, made, total)
-            decisions = made[going, scaled.core.columns(stage)]
+            values = paths.values[stage - 1] * self._units[stage]
+            nodes = Siblings(paths.draws[: stage + 1], np.arange(count), streams)
+            total += self._decide(nodes, going, paths.last > stage, values, made)
+            values, decisions = values[going], made[going, scaled.core.columns(stage)]
             total[going] += (data.cost(values) * decisions).sum(axis=1) + data.constant(values)
         return total * scaled.objective
 
     def _decide(
-        self, stage: int, options: dict[int, Iterator[list[Slab]]], made: Floats, total: Floats
-    ) -> None:
-        """Tries each path's trees until one decides. Without one, its total is infinite."""
-        core, spent = self._scaled.core, total.copy()
+        self, nodes: Siblings, going: Ints, goes_on: np.ndarray, values: Floats, made: Floats
+    ) -> Floats:
+        """Adds the stage's decisions to `made`. Gives each path's cost of failure, as `Decider`.
+
+        A path without an optimum looks less and less far ahead, until any feasible decision does.
+        """
+        core, stage, failure = self._scaled.core, nodes.stage, np.zeros(len(nodes))
         what = f"stage {core.stage_names[stage]} of a validation path"
-        while trees := {at: tree for at in options if (tree := next(options[at], None))}:
-            chosen = list(trees)
-            found = self._decider.solve(stage, list(trees.values()), made[chosen], what)
-            for at, decision in zip(chosen, found, strict=True):
-                if isinstance(decision, LpStatus):
-                    total[at] = np.inf if decision is LpStatus.INFEASIBLE else -np.inf
-                else:
-                    made[at, core.columns(stage)] = decision
-                    total[at] = spent[at]
-                    del options[at]
 
-    def _trees(
-        self, stage: int, path: Path, values: Floats, stream: Callable[[], np.random.Generator]
-    ) -> Iterator[list[Slab]]:
-        """Looks less and less far ahead. In the end, any feasible decision will do."""
-        own = Slab(values[None], _ROOT, _CERTAIN)
-        if stage + 1 == len(path.values):
-            yield [own]
-            return
-        for future in self._futures(path.history[: stage + 1], stream()):
-            yield [own, *future]
-        yield [replace(own, weight=np.zeros(1))]
+        def attempt(paths: Ints, below: list[Slab], weight: float = 1.0) -> None:
+            if len(paths):
+                own = Slab(values[paths], np.zeros(1, dtype=np.int64), np.full(len(paths), weight))
+                found, failure[paths] = self._decider.solve(stage, [own, *below], made[paths], what)
+                made[paths, core.columns(stage)] = np.where(failure[paths, None], 0.0, found)
 
-    def _futures(self, history: History, rng: np.random.Generator) -> Iterator[list[Slab]]:
-        process, stage = self._process, len(history)
-        law = process.conditional(history)
-        if law.size is not None and law.size <= 2 * self._lookahead:
-            draws, weights = candidates(law, rng, law.size)
-        else:
-            request = Request(law, self._lookahead, rng, partial(process.values, history))
-            sample = Matched().sample(request)
-            draws, weights = sample.draws, sample.weights
-        values = process.values(history, draws) * self._units[stage]
-        children = Slab(values, np.zeros(len(draws), int), weights)
-        histories = [(*history, draw) for draw in draws]
-        for means in (True, False) if self._means else (False,):
-            below = tails(process, histories, len(self._stages), rng, means)
-            yield [children, *self._tail_slabs(below, weights, stage + 1)]
-        yield [children]
-        yield []
+        attempt(going[~goes_on[going]], [])
+        if not len(rest := going[goes_on[going]]):
+            return failure
+        children = self._children(nodes[rest])
+        for means in (True, False, None) if self._means else (False, None):
+            children = children.of(rest)
+            below = Tails(len(children.nodes), [])
+            if means is not None:
+                below = tails(self._process, children.nodes, self._widths, means)
+            for trees in self._alike(children, below):
+                attempt(*trees)
+            if not len(rest := rest[failure[rest] != 0]):
+                return failure
+        attempt(rest, [])
+        attempt(rest[failure[rest] != 0], [], weight=0.0)
+        return failure
 
-    def _tail_slabs(self, below: list[list[Floats]], weights: Floats, stage: int) -> Iterator[Slab]:
-        alive = np.arange(len(below))
-        lengths = np.array([len(values) for values in below])
-        for depth in range(lengths.max()):
-            parent = np.flatnonzero(lengths[alive] > depth)
-            alive = alive[parent]
-            values = np.array([below[child][depth] for child in alive])
-            yield Slab(values * self._units[stage + depth], parent, weights[alive])
+    def _children(self, parents: Siblings) -> _Children:
+        stage, samples = parents.stage + 1, list[Sample]()
+        cells = Matched.pool(self._lookahead) * self._widths[stage]
+        for rows in batches(np.arange(len(parents)), cells):
+            samples += self._samples(parents[rows])
+        draws = np.concatenate([sample.draws for sample in samples])
+        owners = parents[np.repeat(np.arange(len(parents)), [len(own.draws) for own in samples])]
+        return _Children(
+            Siblings([*owners.histories, draws], owners.family, parents.stream),
+            values_of_many(self._process, owners.histories, draws[:, None])[:, 0],
+            np.concatenate([sample.weights for sample in samples]),
+        )
+
+    def _samples(self, parents: Siblings) -> Iterator[Sample]:
+        """For each, every outcome if there are few, and otherwise a matched sample."""
+        process, count, histories = self._process, self._lookahead, parents.histories
+        laws, rngs = Laws(process, histories), list(map(parents.rng, range(len(parents))))
+        draws, mass = candidates_of_many(laws, rngs, Matched.pool(count))
+        values = values_of_many(process, histories, draws)
+        for row, length in enumerate(np.count_nonzero(mass, axis=1).tolist()):
+            pool = draws[row, :length], mass[row, :length]
+            if (size := laws.noise[row].size) is not None and size <= 2 * count:
+                yield Sample(*pool)
+                continue
+            history = [table[row] for table in histories]
+            law, value = process.conditional(history), partial(process.values, history)
+            yield Matched().among(
+                Request(law, count, rngs[row], value), *pool, values[row, :length]
+            )
+
+    def _alike(self, children: _Children, below: Tails) -> Iterator[_Trees]:
+        """Groups the paths by the shape of their trees, which the tails' lengths fix."""
+        stage = children.nodes.stage
+        paths, counts = np.unique(children.nodes.family, return_counts=True)
+        starts, shapes = offsets(counts), defaultdict[bytes, list[int]](list)
+        for index, lengths in enumerate(np.split(below.length, starts[1:-1])):
+            shapes[lengths.tobytes()].append(index)
+        for chosen in shapes.values():
+            rows = ranges(starts[chosen], counts[chosen]).reshape(len(chosen), -1)
+            parent, slabs = np.zeros(rows.shape[1], dtype=np.int64), []
+            for depth, table in enumerate([children.values, *below.values]):
+                values = table[rows.ravel()] * self._units[stage + depth]
+                slabs.append(Slab(values, parent, children.weights[rows.ravel()]))
+                if not len(parent := np.flatnonzero(below.length[rows[0]] > depth)):
+                    break
+                rows = rows[:, parent]
+            yield paths[chosen], slabs

@@ -102,12 +102,21 @@ class Matched:
     def sample(self, request: Request) -> Sample:
         if request.count > _MOST_MATCHED:
             return LatinHypercube().sample(request)
-        distribution, count = request.distribution, request.count
-        most = max(_LEAST_CANDIDATES, 16 * count)
-        draws, mass = candidates(distribution, request.rng, most)
+        draws, mass = candidates(request.distribution, request.rng, self.pool(request.count))
+        return self.among(request, draws, mass, request.values(draws))
+
+    @staticmethod
+    def pool(count: int) -> int:
+        """From how many candidates it picks."""
+        return max(_LEAST_CANDIDATES, 16 * count)
+
+    def among(self, request: Request, draws: Floats, mass: Floats, values: Floats) -> Sample:
+        """The sample, for a caller that has the candidates and their values already."""
+        distribution, count, most = request.distribution, request.count, self.pool(request.count)
+        if count > _MOST_MATCHED:
+            return self.sample(request)
         first, label = distinct_rows(draws)
-        draws, mass = draws[first], np.bincount(label, mass).astype(float)
-        points = request.values(draws)
+        draws, points, mass = draws[first], values[first], np.bincount(label, mass).astype(float)
         if distribution.size is None:
             # A simulator's draw may hold a state that shows only in later stages' values.
             points = np.hstack([points, draws])

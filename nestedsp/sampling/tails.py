@@ -12,8 +12,10 @@ import numpy as np
 
 from nestedsp.arrays import Floats
 from nestedsp.problem.core import Core, Kind
-from nestedsp.problem.process import History, Process
-from nestedsp.sampling.means import mean_tails
+from nestedsp.problem.process import Process
+from nestedsp.processes.many import Laws, values_of_many
+from nestedsp.sampling.means import UNEVEN, mean_tails
+from nestedsp.sampling.siblings import Siblings, Tails
 from nestedsp.sampling.uniforms import latin_hypercube
 
 
@@ -24,44 +26,46 @@ def wants_means(core: Core, option: str) -> bool:
     return any(np.isin(stage.kind, (Kind.COST, Kind.MATRIX)).any() for stage in core.entries[2:])
 
 
-def sampled_tails(
-    process: Process, histories: Sequence[History], stages: int, rng: np.random.Generator
-) -> tuple[list[History], list[list[Floats]]]:
-    """Go on from histories of one length, each by the process's own law, as a Latin hypercube.
-
-    Gives the whole histories, and the random values of the stages that were added.
-    """
-    paths = list(histories)
-    values: list[list[Floats]] = [[] for _ in paths]
-    for stage in range(len(paths[0]), stages):
-        uniforms: dict[int, Floats] = {}
-        for place, history in enumerate(paths):
-            if len(history) < stage or (law := process.conditional(history)).size == 0:
-                continue
-            if law.dimension is None:
-                draws = law.simulate(rng, 1)
-            else:
-                if law.dimension not in uniforms:
-                    uniforms[law.dimension] = latin_hypercube(rng, len(paths), law.dimension)
-                draws = law.transform(uniforms[law.dimension][place : place + 1])
-            values[place].append(process.values(history, draws)[0])
-            paths[place] = (*history, draws[0])
-    return paths, values
-
-
-def tails(
-    process: Process,
-    histories: Sequence[History],
-    stages: int,
-    rng: np.random.Generator,
-    means: bool,
-) -> list[list[Floats]]:
-    """For each of some siblings, the random values of each later stage until the branch ends."""
+def tails(process: Process, siblings: Siblings, widths: Sequence[int], means: bool) -> Tails:
+    """A tail for each. `widths` counts every stage's random values."""
     if not means:
-        return sampled_tails(process, histories, stages, rng)[1]
-    return [
-        found or tails(process, [history], stages, rng, False)[0]
-        for history, found in zip(
-            histories, mean_tails(process, histories, stages, rng), strict=True
-        )
-    ]
+        return sampled_tails(process, siblings, widths)[0]
+    found = mean_tails(process, siblings, widths)
+    if len(rows := np.flatnonzero(found.length == UNEVEN)):
+        real, _ = sampled_tails(process, siblings[rows], widths)
+        found.table[rows], found.length[rows] = real.table, real.length
+    return found
+
+
+def sampled_tails(
+    process: Process, siblings: Siblings, widths: Sequence[int]
+) -> tuple[Tails, list[Floats]]:
+    """Goes on from each by the process's own law. A family's paths form a Latin hypercube.
+
+    Also gives the draws of each stage that was added, which are zero once a path has ended.
+    """
+    found, drawn = Tails(len(siblings), widths[siblings.stage + 1 :]), []
+    histories, rows = siblings.histories, np.arange(len(siblings))
+    families = [part.tolist() for part in np.unique(siblings.family, return_counts=True)]
+    for table in found.values:
+        if 0 in (laws := Laws(process, histories)).sizes:
+            going = np.array([law.size != 0 for law in laws.noise])
+            if not going.any():
+                break
+            histories, rows = [past[going] for past in histories], rows[going]
+            laws = Laws(process, histories)
+        if (dimension := laws.dimension) is None:
+            pairs = zip(laws.noise, rows.tolist(), strict=True)
+            draws = laws.draws(np.array([law.simulate(siblings.rng(at), 1) for law, at in pairs]))
+        else:
+            cubes = [
+                latin_hypercube(siblings.stream(family), count, dimension)
+                for family, count in zip(*families, strict=True)
+            ]
+            draws = laws.transform(np.concatenate(cubes)[rows, None])
+        table[rows] = values_of_many(process, histories, draws)[:, 0]
+        found.length[rows] += 1
+        histories = [*histories, draws[:, 0]]
+        drawn.append(np.zeros((len(siblings), draws.shape[2])))
+        drawn[-1][rows] = draws[:, 0]
+    return found, drawn

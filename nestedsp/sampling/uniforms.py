@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nestedsp.arrays import Floats
 from nestedsp.problem.process import Distribution
+from nestedsp.processes.many import Laws
 
 _EDGE = 2.0**-53
 """The least distance from 1 that a double can have."""
@@ -38,3 +41,20 @@ def candidates(
     draws, probabilities = distribution.outcomes()
     possible = probabilities > 0
     return draws[possible], probabilities[possible] / probabilities.sum()
+
+
+def candidates_of_many(
+    laws: Laws, rngs: Sequence[np.random.Generator], count: int
+) -> tuple[Floats, Floats]:
+    """The `candidates` after each history. A short list ends in copies of weight zero."""
+    shared = laws.shared
+    if shared is not None and shared.size is not None and shared.size <= count:
+        noise, weights = candidates(shared, rngs[0], count)
+        return laws.draws(noise), np.tile(weights, (len(laws.noise), 1))
+    lists = [candidates(law, rng, count) for law, rng in zip(laws.noise, rngs, strict=True)]
+    weights = np.zeros((len(lists), max(len(own) for _, own in lists)))
+    noise = np.empty((*weights.shape, lists[0][0].shape[1]))
+    for row, (drawn, own) in enumerate(lists):
+        noise[row, : len(own)], noise[row, len(own) :] = drawn, drawn[0]
+        weights[row, : len(own)] = own
+    return laws.draws(noise), weights

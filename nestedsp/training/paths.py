@@ -7,6 +7,7 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Ints, ranges, run_starts
 from nestedsp.problem.process import History, Process
+from nestedsp.processes.many import stacked, values_of_many
 from nestedsp.sampling.uniforms import candidates
 from nestedsp.training.lattice import Lattice
 from nestedsp.training.observed import Observed
@@ -100,10 +101,9 @@ class GivenPaths:
 
 def values_after(process: Process, histories: list[History], draws: list[Floats]) -> Floats:
     """The LP's values for each history's draws, end to end."""
-    together = getattr(process, "values_of_many", None)
-    if together is None or not histories[0] or len(set(map(len, draws))) > 1:
+    if not histories[0] or len(set(map(len, draws))) > 1:
         return np.concatenate(list(map(process.values, histories, draws)))
-    values: Floats = together(histories, np.array(draws))
+    values = values_of_many(process, stacked(histories), np.array(draws))
     return values.reshape(len(draws) * len(draws[0]), values.shape[-1])
 
 

@@ -1,0 +1,53 @@
+"""Many nodes of one stage, and the tails below them, as arrays."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from nestedsp.arrays import Floats, Ints
+from nestedsp.problem.process import Histories
+
+_BATCH_CELLS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Siblings:
+    """Nodes of one stage. Those of one parent are a *family*, and share a random stream."""
+
+    histories: Histories
+    family: Ints
+    """Ascending."""
+    stream: Callable[[int], "np.random.Generator"]
+    """Of a family: the same object at every call."""
+
+    def __len__(self) -> int:
+        return len(self.family)
+
+    def __getitem__(self, rows: Ints) -> "Siblings":
+        return Siblings([table[rows] for table in self.histories], self.family[rows], self.stream)
+
+    @property
+    def stage(self) -> int:
+        return len(self.histories) - 1
+
+    def rng(self, row: int) -> "np.random.Generator":
+        return self.stream(int(self.family[row]))
+
+
+class Tails:
+    """The random values of the stages after some nodes, a row a node."""
+
+    def __init__(self, count: int, widths: Sequence[int]) -> None:
+        self.table: Floats = np.zeros((count, sum(widths)))
+        self.values = [self.table[:, a:b] for a, b in pairwise(accumulate(widths, initial=0))]
+        """Views of `table`, stage by stage."""
+        self.length: Ints = np.zeros(count, dtype=np.int64)
+        """After how many stages each branch ends."""
+
+
+def batches(rows: Ints, cells: int) -> Iterator[Ints]:
+    """Splits rows that each need a table of so many numbers."""
+    size = max(_BATCH_CELLS // max(cells, 1), 1)
+    return (rows[start : start + size] for start in range(0, len(rows), size))
