@@ -25,10 +25,9 @@ def shaped_tree(problem: Problem, sampler: Sampler, shape: list[int], key: int) 
     grower = Grower(problem, sampler)
     root = grower.root(key)
     nodes = [root]
-    for node in nodes:
-        if node.is_tip:
-            grower.draw(node, shape[node.stage])
-        nodes.extend(node.children)
+    for count in shape:
+        grower.add_to_each([node for node in nodes if node.is_tip], count)
+        nodes = [child for node in nodes for child in node.children]
     return grower.finish(root)
 
 

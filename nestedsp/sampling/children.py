@@ -2,20 +2,26 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
+from itertools import islice
+from typing import TypeAlias
 
 import numpy as np
 
 from nestedsp.arrays import Floats, distinct_rows
 from nestedsp.problem.problem import Problem
-from nestedsp.problem.process import History
-from nestedsp.processes.many import stacked
-from nestedsp.sampling.contract import Request, Sampler
+from nestedsp.problem.process import Histories
+from nestedsp.processes.many import Laws, stacked, values_of_many
+from nestedsp.sampling.contract import Sample, Sampler
 from nestedsp.sampling.nodes import UNLISTED, Node, SampledTree
+from nestedsp.sampling.samplers import joined, sample_each
 from nestedsp.sampling.siblings import Siblings
 from nestedsp.sampling.streams import Use, derive, stream
 from nestedsp.sampling.tails import tails
 from nestedsp.stopping import stoppable
+
+Drawn: TypeAlias = list[tuple[Floats, Floats, float, int]]
+"""A node's different draws, each with its values, its weight and its own number of outcomes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,15 +35,19 @@ class Grower:
     def root(self, key: int) -> Node:
         process = self.problem.process
         draws, _ = process.conditional(()).outcomes()
-        history = (draws[0],)
-        root = Node(history, process.values((), draws)[0], 1.0, key, self._outcomes(history))
-        self._follow_certainties(root)
+        (outcomes,) = self._outcomes([draws])
+        root = Node((draws[0],), process.values((), draws)[0], 1.0, key, outcomes)
+        if outcomes == 1:
+            self.add(root, 1)
         return root
 
-    def draw(self, node: Node, count: int) -> None:
-        """Give `node` new children from `count` draws, in place of any that it has."""
+    def draw(self, node: Node, count: int, drawn: Drawn | None = None) -> None:
+        """Give `node` new children from `count` draws, in place of any that it has.
+
+        `drawn` is what `next_draws` gave for it, if that was asked while it was a tip.
+        """
         node.children, node.tail, node.asked, node.averaged = [], [], 0, 0
-        self.add(node, count)
+        self.add_to_each([node], count, None if drawn is None else [drawn])
 
     def add(self, node: Node, count: int) -> None:
         """Add `count` draws to a node's children, which keep their subtrees.
@@ -45,9 +55,30 @@ class Grower:
         Old and new draws share the probability as their numbers do, so an unbiased sampler stays
         so. With as many draws as outcomes, the children are every outcome at its own probability.
         """
-        self._add(node, count)
-        for child in node.children:
-            self._follow_certainties(child)
+        self.add_to_each([node], count)
+
+    def add_to_each(self, nodes: list[Node], count: int, drawn: list[Drawn] | None = None) -> None:
+        """`add` for nodes of one stage. A child with a certain outcome gets that at once."""
+        while nodes:
+            for node, own in zip(nodes, drawn or self.next_draws(nodes, count), strict=True):
+                _adopt(node, count, own)
+            children = (child for node in nodes for child in node.children)
+            nodes = [child for child in children if child.is_tip and child.outcomes == 1]
+            count, drawn = 1, None
+
+    @stoppable("drawing the tree")
+    def next_draws(self, nodes: list[Node], count: int) -> list[Drawn]:
+        """What `add` would draw for each of these nodes of one stage. It changes nothing."""
+        histories = stacked([node.history for node in nodes])
+        owner, draws, weights = joined(self._samples(nodes, histories, count))
+        first, label = distinct_rows(np.column_stack([owner, draws]))
+        weights = np.bincount(label, weights) / np.bincount(owner, weights)[owner[first]]
+        owner, draws = owner[first], draws[first]
+        histories = [table[owner] for table in histories]
+        values = values_of_many(self.problem.process, histories, draws[:, None])[:, 0]
+        outcomes = self._outcomes([*histories, draws])
+        drawn = zip(draws, values, weights.tolist(), outcomes, strict=True)
+        return [list(islice(drawn, distinct)) for distinct in np.bincount(owner).tolist()]
 
     @stoppable("building tails")
     def finish(self, root: Node, sampled_share: float = 0.0) -> SampledTree:
@@ -91,55 +122,45 @@ class Grower:
         """A collapse has chosen its node's tail, unless means have been given up since."""
         return node.is_tip and (not node.collapsed or node.averaged > self.mean_tails)
 
-    @stoppable("drawing the tree")
-    def _add(self, node: Node, count: int) -> None:
-        old = {_identity(child.history[-1]): child for child in node.children}
-        count = min(count, node.outcomes - node.asked)
-        node.asked += count
-        node.rounds += 1
-        draws, weights = self._sample(node, count)
-        share = 1.0 if node.is_complete else count / node.asked
-        for child in node.children:
-            child.probability *= 1 - share
-        if node.is_complete:
-            node.children = []
-        values = self.problem.process.values(node.history, draws)
-        for place, (draw, weight) in enumerate(zip(draws, weights.tolist(), strict=True)):
-            known = old.get(_identity(draw)) if old else None
-            if known is None:
-                history = (*node.history, draw)
-                key = derive(node.key, Use.CHILD, node.rounds, place)
-                outcomes = self._outcomes(history)
-                node.children.append(Node(history, values[place], share * weight, key, outcomes))
-                continue
-            known.probability += share * weight
-            if node.is_complete:
-                node.children.append(known)
-
-    def _sample(self, node: Node, count: int) -> tuple[Floats, Floats]:
-        """Different draws, and weights that sum to 1."""
+    def _samples(self, nodes: list[Node], histories: Histories, count: int) -> list[Sample]:
         process = self.problem.process
-        law = process.conditional(node.history)
+        parents = Siblings(
+            histories,
+            np.arange(len(nodes)),
+            cache(lambda row: stream(nodes[row].key, Use.CHILDREN, nodes[row].rounds + 1)),
+        )
+        some = [node.asked + count < node.outcomes for node in nodes]
+        sampled = iter(sample_each(self.sampler, parents[np.flatnonzero(some)], process, count))
+        return [
+            next(sampled) if is_sampled else Sample(*process.conditional(node.history).outcomes())
+            for node, is_sampled in zip(nodes, some, strict=True)
+        ]
+
+    def _outcomes(self, histories: Histories) -> list[int]:
+        if len(histories) == self.problem.core.stages:
+            return [0] * len(histories[0])
+        sizes = (law.size for law in Laws(self.problem.process, histories).noise)
+        return [UNLISTED if size is None else min(size, UNLISTED) for size in sizes]
+
+
+def _adopt(node: Node, count: int, drawn: Drawn) -> None:
+    node.asked = min(node.asked + count, node.outcomes)
+    node.rounds += 1
+    share = 1.0 if node.is_complete else count / node.asked
+    old = {_identity(child.history[-1]): child for child in node.children}
+    for child in node.children:
+        child.probability *= 1 - share
+    if node.is_complete:
+        node.children = []
+    for place, (draw, values, weight, outcomes) in enumerate(drawn):
+        known = old.get(_identity(draw)) if old else None
+        if known is None:
+            key = derive(node.key, Use.CHILD, node.rounds, place)
+            node.children.append(Node((*node.history, draw), values, share * weight, key, outcomes))
+            continue
+        known.probability += share * weight
         if node.is_complete:
-            draws, weights = law.outcomes()
-        else:
-            rng = stream(node.key, Use.CHILDREN, node.rounds)
-            request = Request(law, count, rng, partial(process.values, node.history))
-            sample = self.sampler.sample(request)
-            draws, weights = sample.draws, sample.weights
-        first, label = distinct_rows(draws)
-        return draws[first], np.bincount(label, weights) / weights.sum()
-
-    def _follow_certainties(self, node: Node) -> None:
-        while node.outcomes == 1 and not node.children:
-            self._add(node, 1)
-            node = node.children[0]
-
-    def _outcomes(self, history: History) -> int:
-        if len(history) == self.problem.core.stages:
-            return 0
-        size = self.problem.process.conditional(history).size
-        return UNLISTED if size is None else min(size, UNLISTED)
+            node.children.append(known)
 
 
 def _identity(draw: Floats) -> bytes:

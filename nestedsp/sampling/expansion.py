@@ -15,15 +15,18 @@ import numpy as np
 
 from nestedsp.arrays import Floats
 from nestedsp.problem.tree import Tree
-from nestedsp.sampling.children import Grower
+from nestedsp.sampling.children import Drawn, Grower
 from nestedsp.sampling.nodes import Node
 from nestedsp.sampling.options import SamplingOptions
+from nestedsp.sampling.samplers import samples_many
 
 _LEAST_STEP = 1e-12
 """Lets probability order the nodes whose step is zero."""
 _OWN_SHARE = 0.5
 _STAGE_DISCOUNT = 0.7
 """Errors near the root reach the first decision, and do not average out over many nodes."""
+_MOST_AHEAD = 64
+"""Moves of the queue that are looked at for tips to draw together."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +95,7 @@ class Expansion:
         self._queue: list[tuple[float, int, Callable[[_Site], None], _Site, int]] = []
         self._arrival = itertools.count()
         self._dropped: set[Node] = set()
+        self._drawn: dict[Node, Drawn] = {}
         self._refused = False
 
     def grow(self, scenarios: int, unprobed: Collection[Node]) -> bool:
@@ -168,9 +172,20 @@ class Expansion:
         if count - 1 > self._room:
             self._refused = True
             return False
-        self._grower.draw(tip, count)
+        if tip not in self._drawn:
+            self._draw_ahead(tip, count)
+        self._grower.draw(tip, count, self._drawn.pop(tip))
         self._room -= len(tip.children) - 1
         return True
+
+    def _draw_ahead(self, tip: Node, count: int) -> None:
+        """Also draws for the like tips that are due soon, since many cost little more than one."""
+        most = _MOST_AHEAD if samples_many(self._grower.sampler) else 0
+        soon = min(max(self._room - self._goal, 0) // count, most)
+        due = (site.node for *_, site, _ in heapq.nsmallest(soon, self._queue))
+        like = (node for node in due if (node.stage, node.outcomes) == (tip.stage, tip.outcomes))
+        tips = list(dict.fromkeys([tip, *(n for n in like if n.is_tip and n not in self._drawn)]))
+        self._drawn.update(zip(tips, self._grower.next_draws(tips, count), strict=True))
 
     def _widen(self, site: _Site) -> None:
         node = site.node

@@ -26,6 +26,8 @@ _MOST_STATES = 2000
 """In one stage of a table. Each takes a few calls of the process."""
 _MOST_CELLS = 20_000_000
 """In a whole table, which is then 160 MB."""
+_BATCH_CELLS = 100_000
+"""The values of a stage that are averaged together."""
 
 _Table: TypeAlias = list[tuple[dict[bytes, int], Floats]]
 """For each stage, its states' numbers, and a row for each with its mean tail."""
@@ -48,7 +50,7 @@ def mean_tails(process: Process, siblings: Siblings, widths: Sequence[int]) -> T
             pasts = pasts[:, remembered(siblings.stage)]
         states = np.array([numbers.get(past.tobytes(), -1) for past in pasts])
         found.table[:], rest = means[states], rest[states < 0]
-    for rows in batches(rest, _STRATIFIED_CANDIDATES * max(later)):
+    for rows in batches(rest, _STRATIFIED_CANDIDATES * max(later), _BATCH_CELLS):
         _follow(process, siblings, rows, found)
     return found
 
@@ -131,7 +133,7 @@ def _follow(process: Process, siblings: Siblings, rows: Ints, found: Tails) -> N
             chances = np.full((count, most), 1 / most)
         # Fixed points would round the chances of a discrete part in the same way at every node.
         if not (mirrored := mirrored and bool(_is_smooth(draws).all())):
-            rngs = list(map(siblings.rng, rows.repeat(each).tolist()))
+            rngs = siblings[rows.repeat(each)].rngs()
             draws, chances = candidates_of_many(laws, rngs, most)
         mass = (weights.reshape(-1, 1) * chances).reshape(count, -1)
         values = values_of_many(process, histories, draws).reshape(*mass.shape, table.shape[1])

@@ -6,22 +6,22 @@ The small tree is drawn from a stream of its own, given only the path so far.
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from typing import TypeAlias
 
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints, offsets, ranges
+from nestedsp.arrays import Bools, Floats, Ints, offsets, ranges
 from nestedsp.lp.contract import LpBackend
 from nestedsp.problem.assemble import Slab
 from nestedsp.problem.process import Process
 from nestedsp.problem.scaling import Scaled
 from nestedsp.problem.stages import stage_data
 from nestedsp.processes.many import Laws, values_of_many
-from nestedsp.sampling.contract import Request, Sample
+from nestedsp.sampling.contract import Sample
 from nestedsp.sampling.decisions import Decider
-from nestedsp.sampling.samplers import Matched
-from nestedsp.sampling.siblings import Siblings, Tails, batches
+from nestedsp.sampling.samplers import Matched, joined, sample_each
+from nestedsp.sampling.siblings import Siblings, Tails
 from nestedsp.sampling.tails import tails
 from nestedsp.sampling.uniforms import candidates_of_many
 
@@ -94,7 +94,7 @@ class Policy:
         return total * scaled.objective
 
     def _decide(
-        self, nodes: Siblings, going: Ints, goes_on: np.ndarray, values: Floats, made: Floats
+        self, nodes: Siblings, going: Ints, goes_on: Bools, values: Floats, made: Floats
     ) -> Floats:
         """Adds the stage's decisions to `made`. Gives each path's cost of failure, as `Decider`.
 
@@ -127,34 +127,22 @@ class Policy:
         return failure
 
     def _children(self, parents: Siblings) -> _Children:
-        stage, samples = parents.stage + 1, list[Sample]()
-        cells = Matched.pool(self._lookahead) * self._widths[stage]
-        for rows in batches(np.arange(len(parents)), cells):
-            samples += self._samples(parents[rows])
-        draws = np.concatenate([sample.draws for sample in samples])
-        owners = parents[np.repeat(np.arange(len(parents)), [len(own.draws) for own in samples])]
-        return _Children(
-            Siblings([*owners.histories, draws], owners.family, parents.stream),
-            values_of_many(self._process, owners.histories, draws[:, None])[:, 0],
-            np.concatenate([sample.weights for sample in samples]),
-        )
-
-    def _samples(self, parents: Siblings) -> Iterator[Sample]:
         """For each, every outcome if there are few, and otherwise a matched sample."""
-        process, count, histories = self._process, self._lookahead, parents.histories
-        laws, rngs = Laws(process, histories), list(map(parents.rng, range(len(parents))))
-        draws, mass = candidates_of_many(laws, rngs, Matched.pool(count))
-        values = values_of_many(process, histories, draws)
-        for row, length in enumerate(np.count_nonzero(mass, axis=1).tolist()):
-            pool = draws[row, :length], mass[row, :length]
-            if (size := laws.noise[row].size) is not None and size <= 2 * count:
-                yield Sample(*pool)
-                continue
-            history = [table[row] for table in histories]
-            law, value = process.conditional(history), partial(process.values, history)
-            yield Matched().among(
-                Request(law, count, rngs[row], value), *pool, values[row, :length]
-            )
+        process, count, samples = self._process, self._lookahead, dict[int, Sample]()
+        sizes = [law.size for law in Laws(process, parents.histories).noise]
+        few = np.array([size is not None and size <= 2 * count for size in sizes])
+        if len(rows := np.flatnonzero(few)):
+            laws, rngs = Laws(process, parents[rows].histories), parents[rows].rngs()
+            lists = zip(rows.tolist(), *candidates_of_many(laws, rngs, 2 * count), strict=True)
+            samples = {row: Sample(draws[mass > 0], mass[mass > 0]) for row, draws, mass in lists}
+        if len(rows := np.flatnonzero(~few)):
+            matched = sample_each(Matched(), parents[rows], process, count)
+            samples.update(zip(rows.tolist(), matched, strict=True))
+        owner, draws, weights = joined([samples[row] for row in range(len(parents))])
+        owners = parents[owner]
+        values = values_of_many(process, owners.histories, draws[:, None])[:, 0]
+        nodes = Siblings([*owners.histories, draws], owners.family, parents.stream)
+        return _Children(nodes, values, weights)
 
     def _alike(self, children: _Children, below: Tails) -> Iterator[_Trees]:
         """Groups the paths by the shape of their trees, which the tails' lengths fix."""

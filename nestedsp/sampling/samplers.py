@@ -1,13 +1,25 @@
 """The built-in samplers. Where only `simulate` can draw, those that need uniforms use it."""
 
+from collections import defaultdict
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeGuard
 
 import numpy as np
 
-from nestedsp.arrays import Floats, distinct_rows
-from nestedsp.sampling.contract import Request, Sample
+from nestedsp.arrays import Floats, Ints, distinct_rows
+from nestedsp.problem.process import Process
+from nestedsp.processes.many import Laws, values_of_many
+from nestedsp.sampling.contract import Request, Sample, Sampler
 from nestedsp.sampling.matching import representatives, standardised
-from nestedsp.sampling.uniforms import candidates, inside, stratified
+from nestedsp.sampling.siblings import Siblings, batches
+from nestedsp.sampling.uniforms import (
+    candidates,
+    candidates_of_many,
+    inside,
+    stratified,
+    stratified_of_many,
+)
 
 _MOST_LISTED = 100_000
 """More outcomes are not listed just to draw a few."""
@@ -15,6 +27,8 @@ _MOST_MATCHED = 64
 """Matching takes time in the square of its candidates, which are 16 for each draw."""
 _LEAST_CANDIDATES = 128
 """Fewer would not show the law's covariances."""
+_KERNEL_CELLS = 500_000
+"""Of the tables that are matched together: 30 of the least size."""
 _SHARE_OF_CHANCE = 0.1
 """Of a random sample's error in the mean. A match that is no better than this is not used."""
 
@@ -50,6 +64,10 @@ class LatinHypercube:
 
     def sample(self, request: Request) -> Sample:
         return _equally_likely(stratified(request.distribution, request.rng, request.count))
+
+    def sample_many(self, parents: Siblings, process: Process, count: int) -> list[Sample]:
+        draws = stratified_of_many(Laws(process, parents.histories), parents.rngs(), count)
+        return list(map(Sample, draws, np.full(draws.shape[:2], 1 / count)))
 
 
 @dataclass(frozen=True)
@@ -102,29 +120,77 @@ class Matched:
     def sample(self, request: Request) -> Sample:
         if request.count > _MOST_MATCHED:
             return LatinHypercube().sample(request)
-        draws, mass = candidates(request.distribution, request.rng, self.pool(request.count))
-        return self.among(request, draws, mass, request.values(draws))
+        draws, mass = candidates(request.distribution, request.rng, _pool(request.count))
+        return _match([request], draws[None], mass[None], request.values(draws)[None])[0]
 
-    @staticmethod
-    def pool(count: int) -> int:
-        """From how many candidates it picks."""
-        return max(_LEAST_CANDIDATES, 16 * count)
-
-    def among(self, request: Request, draws: Floats, mass: Floats, values: Floats) -> Sample:
-        """The sample, for a caller that has the candidates and their values already."""
-        distribution, count, most = request.distribution, request.count, self.pool(request.count)
+    def sample_many(self, parents: Siblings, process: Process, count: int) -> list[Sample]:
         if count > _MOST_MATCHED:
-            return self.sample(request)
-        first, label = distinct_rows(draws)
-        draws, points, mass = draws[first], values[first], np.bincount(label, mass).astype(float)
-        if distribution.size is None:
-            # A simulator's draw may hold a state that shows only in later stages' values.
-            points = np.hstack([points, draws])
-        chosen, weights = representatives(points, mass, count, request.rng)
-        if distribution.size is not None and distribution.size <= most and count < len(mass):
-            # The best of a short list is the same at every node, so its error would add up,
-            # where that of chance averages out.
-            error = np.sum((weights @ standardised(points, mass)[chosen]) ** 2)
-            if error > _SHARE_OF_CHANCE * (1 / count - 1 / len(mass)):
-                return WithoutReplacement().sample(request)
-        return Sample(draws[chosen], weights)
+            return LatinHypercube().sample_many(parents, process, count)
+        samples, most = [], _pool(count)
+        width = parents.histories[-1].shape[1]
+        for rows in batches(np.arange(len(parents)), most * (most + width), _KERNEL_CELLS):
+            histories, requests = parents[rows].histories, _requests(parents[rows], process, count)
+            rngs = [request.rng for request in requests]
+            draws, mass = candidates_of_many(Laws(process, histories), rngs, most)
+            samples += _match(requests, draws, mass, values_of_many(process, histories, draws))
+        return samples
+
+
+def _pool(count: int) -> int:
+    """From how many candidates a match is picked."""
+    return max(_LEAST_CANDIDATES, 16 * count)
+
+
+def _match(requests: list[Request], draws: Floats, mass: Floats, values: Floats) -> list[Sample]:
+    """Answers requests of one count, given each one's candidates and their values."""
+    count, samples = requests[0].count, dict[int, Sample]()
+    owner = np.arange(len(requests)).repeat(mass.shape[1])
+    first, label = distinct_rows(np.column_stack([owner, draws.reshape(len(owner), -1)]))
+    merged = np.bincount(first[label], mass.ravel(), mass.size).reshape(mass.shape)
+    alike = defaultdict[tuple[int, bool], list[int]](list)
+    for row, length in enumerate(np.count_nonzero(merged, axis=1).tolist()):
+        alike[length, requests[row].distribution.size is None].append(row)
+    for (length, endless), rows in alike.items():
+        kept = np.array(rows)[:, None], merged[rows].nonzero()[1].reshape(len(rows), length)
+        pool, chances = draws[kept], merged[kept]
+        if count >= length:
+            samples.update(zip(rows, map(Sample, pool, chances), strict=True))
+            continue
+        # A simulator's draw may hold a state that shows only in later stages' values.
+        points = standardised(np.dstack([values[kept], pool]) if endless else values[kept], chances)
+        found = representatives(points, chances, count, [requests[row].rng for row in rows])
+        for row, own, point, chosen, weights in zip(rows, pool, points, *found, strict=True):
+            samples[row] = Sample(own[chosen], weights)
+            if (size := requests[row].distribution.size) is not None and size <= _pool(count):
+                # The best of a short list is the same at every node, so its error would add up,
+                # where that of chance averages out.
+                error = np.sum((weights @ point[chosen]) ** 2)
+                if error > _SHARE_OF_CHANCE * (1 / count - 1 / length):
+                    samples[row] = WithoutReplacement().sample(requests[row])
+    return [samples[row] for row in range(len(requests))]
+
+
+def _requests(parents: Siblings, process: Process, count: int) -> list[Request]:
+    return [
+        Request(process.conditional(past), count, rng, partial(process.values, past))
+        for rng, past in zip(parents.rngs(), zip(*parents.histories, strict=True), strict=True)
+    ]
+
+
+def joined(samples: list[Sample]) -> tuple[Ints, Floats, Floats]:
+    """The samples end to end: whose each draw is, the draws, and their weights."""
+    draws, weights = [own.draws for own in samples], [own.weights for own in samples]
+    owner = np.arange(len(samples)).repeat(list(map(len, weights)))
+    return owner, np.concatenate(draws), np.concatenate(weights)
+
+
+def samples_many(sampler: Sampler) -> TypeGuard[LatinHypercube | Matched]:
+    """Whether it can sample for many nodes at once. A subclass may have changed `sample` alone."""
+    return type(sampler) in (LatinHypercube, Matched)
+
+
+def sample_each(sampler: Sampler, parents: Siblings, process: Process, count: int) -> list[Sample]:
+    """What the sampler would give each parent in turn, found at once where it can be."""
+    if len(parents) > 1 and samples_many(sampler):
+        return sampler.sample_many(parents, process, count)
+    return list(map(sampler.sample, _requests(parents, process, count)))

@@ -9,8 +9,6 @@ import numpy as np
 from nestedsp.arrays import Floats, Ints
 from nestedsp.problem.process import Histories
 
-_BATCH_CELLS = 100_000
-
 
 @dataclass(frozen=True, eq=False)
 class Siblings:
@@ -32,8 +30,8 @@ class Siblings:
     def stage(self) -> int:
         return len(self.histories) - 1
 
-    def rng(self, row: int) -> "np.random.Generator":
-        return self.stream(int(self.family[row]))
+    def rngs(self) -> "list[np.random.Generator]":
+        return list(map(self.stream, self.family.tolist()))
 
 
 class Tails:
@@ -47,7 +45,7 @@ class Tails:
         """After how many stages each branch ends."""
 
 
-def batches(rows: Ints, cells: int) -> Iterator[Ints]:
-    """Splits rows that each need a table of so many numbers."""
-    size = max(_BATCH_CELLS // max(cells, 1), 1)
+def batches(rows: Ints, cells: int, most: int) -> Iterator[Ints]:
+    """Splits rows that each need `cells` numbers into batches that need at `most` so many."""
+    size = max(most // max(cells, 1), 1)
     return (rows[start : start + size] for start in range(0, len(rows), size))

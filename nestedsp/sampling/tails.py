@@ -10,13 +10,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nestedsp.arrays import Floats
+from nestedsp.arrays import Floats, run_starts
 from nestedsp.problem.core import Core, Kind
 from nestedsp.problem.process import Process
 from nestedsp.processes.many import Laws, values_of_many
 from nestedsp.sampling.means import UNEVEN, mean_tails
 from nestedsp.sampling.siblings import Siblings, Tails
-from nestedsp.sampling.uniforms import latin_hypercube
+from nestedsp.sampling.uniforms import latin_hypercubes
 
 
 def wants_means(core: Core, option: str) -> bool:
@@ -46,7 +46,6 @@ def sampled_tails(
     """
     found, drawn = Tails(len(siblings), widths[siblings.stage + 1 :]), []
     histories, rows = siblings.histories, np.arange(len(siblings))
-    families = [part.tolist() for part in np.unique(siblings.family, return_counts=True)]
     for table in found.values:
         if 0 in (laws := Laws(process, histories)).sizes:
             going = np.array([law.size != 0 for law in laws.noise])
@@ -55,17 +54,25 @@ def sampled_tails(
             histories, rows = [past[going] for past in histories], rows[going]
             laws = Laws(process, histories)
         if (dimension := laws.dimension) is None:
-            pairs = zip(laws.noise, rows.tolist(), strict=True)
-            draws = laws.draws(np.array([law.simulate(siblings.rng(at), 1) for law, at in pairs]))
+            pairs = zip(laws.noise, siblings[rows].rngs(), strict=True)
+            draws = laws.draws(np.array([law.simulate(rng, 1) for law, rng in pairs]))
         else:
-            cubes = [
-                latin_hypercube(siblings.stream(family), count, dimension)
-                for family, count in zip(*families, strict=True)
-            ]
-            draws = laws.transform(np.concatenate(cubes)[rows, None])
+            uniforms = _hypercubes(siblings, dimension)
+            draws = laws.transform(uniforms[rows, None])
         table[rows] = values_of_many(process, histories, draws)[:, 0]
         found.length[rows] += 1
         histories = [*histories, draws[:, 0]]
         drawn.append(np.zeros((len(siblings), draws.shape[2])))
         drawn[-1][rows] = draws[:, 0]
     return found, drawn
+
+
+def _hypercubes(siblings: Siblings, dimension: int) -> Floats:
+    """A point for each, so that a family's form a Latin hypercube."""
+    starts, points = run_starts(siblings.family), np.empty((len(siblings), dimension))
+    counts = np.diff(starts, append=len(siblings))
+    for count in set(counts.tolist()):
+        first = starts[counts == count]
+        rngs = siblings[first].rngs()
+        points[first[:, None] + np.arange(count)] = latin_hypercubes(rngs, count, dimension)
+    return points

@@ -21,8 +21,13 @@ def inside(uniforms: Floats) -> Floats:
 
 def latin_hypercube(rng: np.random.Generator, count: int, dimension: int) -> Floats:
     """In each column, one point in each of `count` equal intervals."""
-    order, offset = rng.random((2, dimension, count))
-    return inside((order.argsort(axis=1) + offset).T / count)
+    return latin_hypercubes([rng], count, dimension)[0]
+
+
+def latin_hypercubes(rngs: Sequence[np.random.Generator], count: int, dimension: int) -> Floats:
+    """One from each stream."""
+    order, offset = np.array([rng.random((2, dimension, count)) for rng in rngs]).swapaxes(0, 1)
+    return inside((order.argsort() + offset).swapaxes(1, 2) / count)
 
 
 def stratified(distribution: Distribution, rng: np.random.Generator, count: int) -> Floats:
@@ -30,6 +35,14 @@ def stratified(distribution: Distribution, rng: np.random.Generator, count: int)
     if distribution.dimension is None:
         return distribution.simulate(rng, count)
     return distribution.transform(latin_hypercube(rng, count, distribution.dimension))
+
+
+def stratified_of_many(laws: Laws, rngs: Sequence[np.random.Generator], count: int) -> Floats:
+    """`stratified` draws after each history."""
+    if laws.shared is not None and laws.dimension is not None:
+        return laws.transform(latin_hypercubes(rngs, count, laws.dimension))
+    pairs = zip(laws.noise, rngs, strict=True)
+    return laws.draws(np.array([stratified(law, rng, count) for law, rng in pairs]))
 
 
 def candidates(
@@ -47,10 +60,11 @@ def candidates_of_many(
     laws: Laws, rngs: Sequence[np.random.Generator], count: int
 ) -> tuple[Floats, Floats]:
     """The `candidates` after each history. A short list ends in copies of weight zero."""
-    shared = laws.shared
-    if shared is not None and shared.size is not None and shared.size <= count:
-        noise, weights = candidates(shared, rngs[0], count)
-        return laws.draws(noise), np.tile(weights, (len(laws.noise), 1))
+    if all(size is None or size > count for size in laws.sizes):
+        return stratified_of_many(laws, rngs, count), np.full((len(rngs), count), 1 / count)
+    if laws.shared is not None:
+        noise, weights = candidates(laws.shared, rngs[0], count)
+        return laws.draws(noise), np.tile(weights, (len(rngs), 1))
     lists = [candidates(law, rng, count) for law, rng in zip(laws.noise, rngs, strict=True)]
     weights = np.zeros((len(lists), max(len(own) for _, own in lists)))
     noise = np.empty((*weights.shape, lists[0][0].shape[1]))

@@ -7,10 +7,12 @@ from scipy import stats
 from nestedsp.modelling.builder import Model
 from nestedsp.processes.data import ExplicitTree, MarkovChain, Recursion
 from nestedsp.processes.laws import Outcomes
+from nestedsp.processes.many import stacked
 from nestedsp.sampling.balanced import balanced_tree, even_branching
 from nestedsp.sampling.children import Grower
 from nestedsp.sampling.nodes import SampledTree
 from nestedsp.sampling.samplers import Matched, MonteCarlo
+from nestedsp.sampling.siblings import Siblings
 from nestedsp.sampling.tails import tails, wants_means
 from tests.support.sampling_models import assert_probabilities, gambler, newsvendor
 
@@ -25,10 +27,17 @@ def priced(stages, process, **start):
     return model.problem()
 
 
+def tails_after(problem, histories, means=True):
+    """A list of values for each history. They are one family."""
+    rng, widths = np.random.default_rng(0), list(map(len, problem.core.entries))
+    siblings = Siblings(stacked(histories), np.zeros(len(histories), int), lambda family: rng)
+    found = tails(problem.process, siblings, widths, means)
+    return [[table[row] for table in found.values[:end]] for row, end in enumerate(found.length)]
+
+
 def tail_of_root(problem, means=True):
     root = problem.process.conditional(()).outcomes()[0]
-    rng = np.random.default_rng(0)
-    return np.ravel(tails(problem.process, [list(root)], problem.core.stages, rng, means))
+    return np.ravel(tails_after(problem, [list(root)], means))
 
 
 def test_a_nodes_draws_do_not_depend_on_the_order_of_work():
@@ -130,12 +139,12 @@ def test_a_balanced_tree_is_balanced():
 def test_a_long_chain_of_many_states_has_exact_means_for_few_calls(monkeypatch):
     rng = np.random.default_rng(0)
     values, moves = rng.random(30), rng.dirichlet(np.ones(30), 30)
-    process = priced(26, MarkovChain(values, moves)).process
+    process = (problem := priced(26, MarkovChain(values, moves))).process
     calls, conditional = [], process.conditional
     monkeypatch.setattr(process, "conditional", lambda past: calls.append(1) or conditional(past))
     root = conditional(()).outcomes()[0][0]
     histories = [(root, draw) for draw in conditional((root,)).outcomes()[0]]
-    found = np.array(tails(process, histories * 10, 26, rng, means=True))[:30, :, 0]
+    found = np.array(tails_after(problem, histories * 10))[:30, :, 0]
     expected = [np.linalg.matrix_power(moves, steps) @ values for steps in range(1, 25)]
     assert pytest.approx(np.array(expected)) == found.T
     assert len(calls) <= 26 * 30
@@ -147,10 +156,10 @@ def test_mean_tails_remember_data_that_a_later_stage_uses():
     model.stages[0].variable("x")
     model.stages[2].variable("x", upper=1, cost=price[2])
     model.stages[3].variable("x", upper=1, cost=price[1] * price[3])
-    process = model.problem().process
+    process = (problem := model.problem()).process
     root = process.conditional(()).outcomes()[0][0]
     histories = [(root, np.array([first])) for first in (1.0, 3.0)]
-    found = tails(process, histories, 4, np.random.default_rng(0), means=True)
+    found = tails_after(problem, histories)
     assert np.ravel(found).tolist() == [2, 2, 2, 6]
 
 
