@@ -21,7 +21,7 @@ _ROUNDING = 1e-9
 
 
 def with_first_decision(problem: Problem, decision: Any) -> Problem:
-    """Variables that the decision leaves out stay free to be optimised."""
+    """The problem with the decision's variables fixed. The others stay free to be optimised."""
     core = problem.core
     names, lower, upper = core.column_names[core.columns(0)], core.lower.copy(), core.upper.copy()
     if not names:

@@ -104,10 +104,11 @@ class Policy:
         *,
         past: Sequence[Any] | None = None,
     ) -> Decision:
-        """`state` is the last stage's `Decision`, or what that stage handed on.
+        """Decide one stage, from the incoming state and the stage's data.
 
-        It and `data` are dicts by name, or numbers in order. `past` has the data of the stages
-        between the first and this one.
+        `state` is the last stage's `Decision`, or what that stage handed on. It and `data` are
+        dicts by name, or numbers in order. `past` has the data of the stages between the first
+        and this one.
         """
         stage = self._number(stage)
         if isinstance(state, Decision):
@@ -129,7 +130,7 @@ class Policy:
         return decide(self._trained, stage, incoming, seen, past)
 
     def cuts(self, stage: int | str) -> StageCuts:
-        """Those on the future after a stage: from below when minimising, else from above."""
+        """The cuts on the future after a stage: from below when minimising, else from above."""
         cuts = self._trained.pools[self._number(stage)].cuts
         share = np.where(cuts.group < 0, 1.0, cuts.probability * self._trained.horizon.sign)
         planes = cuts.intercept * share, cuts.gradient * share[:, None]
@@ -140,7 +141,7 @@ class Policy:
         return float(self._future(stage, state, node)[0][0])
 
     def marginal_values(self, stage: int | str, state: Any, node: int = 0) -> dict[str, float]:
-        """The derivative of that by each part of the state. Stored water lowers a cost."""
+        """The derivative of `future_value` by the state. Stored water lowers a cost."""
         return named(self.state_names(stage), self._future(stage, state, node)[1][0])
 
     def simulate(
@@ -221,7 +222,7 @@ class Policy:
             raise InputError(f"{what} need the Python model, which no checkpoint holds", hint=hint)
 
     def _need_formulas(self) -> None:
-        """Data become an LP by the formulas of the model that was trained on."""
+        """Raises unless the model's formulas are at hand, to turn a user's data into an LP."""
         own = self._trained.lattice.observed
         self._need_model(any(data.places is not None for data in own[1:]), "data of your own")
         for old, new in zip(own, self._trained.seen or own, strict=True):
@@ -260,7 +261,7 @@ def _simulation(
 
 
 def policy_of(problem: Problem, settings: Settings) -> Policy:
-    """Of a listed tree. A solve has cuts only between its levels, so every stage is trained."""
+    """Trains the policy of a solved tree, since a solve has cuts only between its levels."""
     if problem.core.integer is not None:
         raise NestedspError("cuts do not describe the future of integer decisions: use `train`")
     is_small = (problem.scenarios or 0) <= _SMALL_TREE

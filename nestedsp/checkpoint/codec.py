@@ -80,7 +80,7 @@ def _write_array(group: h5py.Group, key: str, array: NDArray[Any]) -> h5py.Datas
 
 
 def _crc(array: NDArray[Any]) -> int:
-    """Fletcher-32 passes a chunk that has turned into zeros, as after a file system's crash."""
+    """A second checksum: Fletcher-32 passes a chunk that a crash has turned into zeros."""
     return zlib.crc32(np.ascontiguousarray(array).view(np.uint8).data)
 
 

@@ -101,7 +101,7 @@ def tree_differences(core: Core, saved: Tree, given: Tree) -> Iterator[str]:
 
 
 def process_differences(core: Core, saved: State, given: State) -> Iterator[str]:
-    """Between two fingerprints."""
+    """How two fingerprints of a process differ."""
     if saved["tree"] is not None and given["tree"] is not None:
         yield from tree_differences(core, tree_from(saved["tree"]), tree_from(given["tree"]))
         return

@@ -44,7 +44,7 @@ class Sheet:
     separator: str = ","
 
     def column(self, *names: str) -> int | None:
-        """The first that has one of these names, in any case."""
+        """The first column that has one of these names, in any case."""
         folded = [name.casefold() for name in self.header]
         return next((folded.index(name) for name in names if name in folded), None)
 
@@ -79,7 +79,7 @@ class Sheet:
 
     @cached_property
     def _decimal_mark(self) -> str | None:
-        """The one that most numbers show, of those that can be read in only one way."""
+        """The decimal mark of most of the numbers that can be read in only one way."""
         votes = Counter[str]()
         for text in {cell.translate(_SPACING) for row in self.rows for cell in row}:
             readings = [mark for mark in ".," if _is_number(text) and _fits(text, mark)]
@@ -91,7 +91,7 @@ class Sheet:
 
 
 def read_sheet(path: PathLike) -> Sheet:
-    """Titles above the header, notes after `#`, and empty rows and columns are left out."""
+    """Reads a CSV file, less titles above the header, `#` notes, and empty rows and columns."""
     name, text = os.fspath(path), read_text(Path(path), Limits(line_length=_LONGEST_ROW))
     declared = re.match(r'"?sep=(.)"?\n', text)
     text = "\n" + text[declared.end() :] if declared else text
@@ -134,7 +134,7 @@ def _header(rows: list[list[str]], file: str) -> tuple[list[str], int]:
 
 
 def frame_sheet(frame: Any) -> Sheet:
-    """The levels of its index become columns if they have names."""
+    """A DataFrame as a sheet. The levels of its index become columns if they have names."""
     frame = frame.reset_index() if any(frame.index.names) else frame
     header = ["" if isinstance(name, int) else str(name) for name in frame.columns]
     rows = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
@@ -142,7 +142,7 @@ def frame_sheet(frame: Any) -> Sheet:
 
 
 def _separator(text: str) -> str:
-    """The first that most lines have. The comma comes last, since it may mark decimals."""
+    """The first separator that most lines have. Commas come last, as they may mark decimals."""
     lines = [re.sub(r'"[^"]*"', "", line) for line in text.split("\n", 200)[:200] if line.strip()]
     common = (mark for mark in _SEPARATORS if 2 * sum(mark in ln for ln in lines) > len(lines))
     return next(common, ",")
@@ -153,7 +153,7 @@ def _is_note(cell: str) -> bool:
 
 
 def _is_number(cell: str) -> bool:
-    """A date such as 1.2.2030 is none."""
+    """Whether a cell is a number, which a date such as 1.2.2030 is not."""
     text = cell.translate(_SPACING)
     return bool(_NUMERIC.fullmatch(text)) and (_fits(text, ".") or _fits(text, ","))
 
@@ -166,7 +166,7 @@ def _fits(number: str, mark: str) -> bool:
 
 
 def _is_data(row: list[str]) -> bool:
-    """Numbers are a header too after `path`, or if they count on from an empty corner."""
+    """Whether a row holds data. Numbers after `path`, or counting on from a blank, are a header."""
     corner, *rest = row
     start = int(rest[0]) if rest and rest[0].isdecimal() and len(rest[0]) < 9 else 0
     counting = (

@@ -72,7 +72,7 @@ def decode(data: bytes, name: str) -> str:
 
 
 def _decode_line(line: bytes) -> str:
-    """Line by line, since a file edited on two systems may hold both encodings."""
+    """UTF-8 or else Windows-1252. A file edited on two systems may hold lines of both."""
     try:
         return line.decode("utf-8")
     except UnicodeDecodeError:

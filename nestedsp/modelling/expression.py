@@ -244,7 +244,8 @@ def derive(function: Callable[..., ArrayLike], *data: Operand, shape: Any = None
     arguments = [first, *(x._lined_up(first._layout, True, whole_axes=False) for x in others)]
     if any(argument._terms.has_columns for argument in arguments):
         name = getattr(function, "__name__", "a function")
-        raise mistake(f"{name} of a variable is not linear", hints.linear_form(name))
+        hint = hints.linear_form(name) or "Only data can pass through it."
+        raise mistake(f"{name} of a variable is not linear", hint)
     layout = first._layout if shape is None else shape_given(shape)
     symbols = owner(*arguments)
     if symbols is None or not any(argument._terms.is_random for argument in arguments):

@@ -33,6 +33,6 @@ _BY_FUNCTION = {
 }
 
 
-def linear_form(function: str) -> str:
-    """The hint for a numpy function that was given a variable."""
-    return _BY_FUNCTION.get(function, "Only data can pass through it.")
+def linear_form(function: str) -> str | None:
+    """The hint for a numpy function that was given a variable, if it has a linear form."""
+    return _BY_FUNCTION.get(function)

@@ -131,7 +131,7 @@ class RandomModel(ABC):
 
 
 def _typical_path(process: Process, stages: int) -> Iterator[Floats]:
-    """Going down one path also shows a faulty simulator at once, before any solving."""
+    """Each stage's values on one path. This also shows a faulty simulator before any solving."""
     history: list[Floats] = []
     rng = np.random.default_rng(0)
     for _ in range(stages):

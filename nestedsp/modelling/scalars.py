@@ -60,7 +60,7 @@ def scaled(scalar: Scalar, factor: float) -> Scalar:
 
 
 def product(left: Scalar, right: Scalar) -> Scalar | None:
-    """None if both sides have columns, or both have features."""
+    """The product of two scalars; None if both have columns, or both have features."""
     ours, theirs = left[0][: left[1]], right[0][: right[1]]
     if (has_columns(ours) and has_columns(theirs)) or (any(ours[1::3]) and any(theirs[1::3])):
         return None

@@ -11,7 +11,7 @@ from typing import Any
 import pluggy
 
 from nestedsp import builtin_plugins, hookspecs
-from nestedsp.registry.kinds import Kind
+from nestedsp.registry.kinds import StrategyKind
 from nestedsp.version import __version__
 
 _NAME = re.compile(r"[^\s:,=]+")
@@ -56,20 +56,20 @@ class Offer:
 
 
 @dataclass
-class Shelf:
+class Offered:
     """What the plugins offer of one kind. A name with several offers is a clash."""
 
     offers: dict[str, list[Offer]] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
 
 
-class Catalogue:
+class InstalledPlugins:
     """The built-in plugin, then those of the entry points."""
 
     def __init__(self, entry_points: Iterable[EntryPoint]) -> None:
         self.plugins: list[Plugin] = []
         self.faults: list[Fault] = []
-        self._shelves: dict[Kind, Shelf] = {}
+        self._offered: dict[StrategyKind, Offered] = {}
         self._manager = pluggy.PluginManager("nestedsp")
         self._manager.add_hookspecs(hookspecs)
         self._register(Plugin("nestedsp", BUILT_IN, builtin_plugins))
@@ -78,14 +78,14 @@ class Catalogue:
             for entry_point in sorted(entry_points, key=lambda point: (point.name, point.value)):
                 self._load(entry_point)
 
-    def shelf(self, kind: Kind) -> Shelf:
-        if kind not in self._shelves:
-            shelf = Shelf()
+    def offered(self, kind: StrategyKind) -> Offered:
+        if kind not in self._offered:
+            offered = Offered()
             with redirect_stdout(sys.stderr):
                 for plugin, hook in self.implementations(kind.hook):
-                    _stock(shelf, plugin, hook)
-            self._shelves[kind] = shelf
-        return self._shelves[kind]
+                    _add_offers(offered, plugin, hook)
+            self._offered[kind] = offered
+        return self._offered[kind]
 
     def implementations(self, hook_name: str) -> list[tuple[Plugin, pluggy.HookCaller]]:
         """The plugins that have this hook, each with a caller that reaches no other."""
@@ -124,14 +124,14 @@ class Catalogue:
             self.plugins.append(plugin)
 
 
-def _stock(shelf: Shelf, plugin: Plugin, hook: pluggy.HookCaller) -> None:
+def _add_offers(offered: Offered, plugin: Plugin, hook: pluggy.HookCaller) -> None:
     try:
-        offered = [pair for answer in hook() for pair in _factories(answer)]
+        pairs = [pair for answer in hook() for pair in _factories(answer)]
     except (Exception, SystemExit) as error:
-        shelf.faults.append(Fault(plugin, f"failed in {hook.name}(): {summarise(error)}"))
+        offered.faults.append(Fault(plugin, f"failed in {hook.name}(): {summarise(error)}"))
         return
-    for name, factory in offered:
-        shelf.offers.setdefault(name, []).append(Offer(name, factory, plugin.origin))
+    for name, factory in pairs:
+        offered.offers.setdefault(name, []).append(Offer(name, factory, plugin.origin))
 
 
 def _factories(answer: object) -> list[tuple[str, Callable[..., Any]]]:

@@ -34,12 +34,6 @@ class GuardedSolver(Guard):
         self._call("load", lp)
         self._rows, self._columns = len(lp.row_lower), len(lp.cost)
 
-    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
-        self._call("set_row_bounds", rows, lower, upper)
-
-    def set_column_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
-        self._call("set_column_bounds", columns, lower, upper)
-
     def add_rows(self, lower: Floats, upper: Floats, rows: SparseRows) -> None:
         self._call("add_rows", lower, upper, rows)
         self._rows += len(lower)
@@ -75,9 +69,6 @@ class GuardedSolver(Guard):
         if basis.min() < BasisStatus.LOWER or basis.max() > BasisStatus.UPPER:
             raise self.identity.broke_contract("basis", "returned a number that is no BasisStatus")
         return basis.astype(np.int8, copy=False)
-
-    def set_basis(self, basis: Basis) -> None:
-        self._call("set_basis", basis)
 
     def pivots(self) -> int:
         count = self._call("pivots")

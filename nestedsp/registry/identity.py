@@ -7,12 +7,12 @@ from typing import Any
 
 from nestedsp.errors import PluginError
 from nestedsp.registry.discovery import Origin, summarise
-from nestedsp.registry.kinds import Kind
+from nestedsp.registry.kinds import StrategyKind
 
 
 @dataclass(frozen=True)
 class Identity:
-    kind: Kind
+    kind: StrategyKind
     name: str
     origin: Origin | None = None
     """None for an object that the caller made."""
@@ -33,7 +33,7 @@ class Identity:
         return PluginError(f"{self} broke its contract: {call}() {cause}")
 
 
-def _arrive(kind: Kind, name: str, origin: Origin | None, module: str | None) -> Identity:
+def _arrive(kind: StrategyKind, name: str, origin: Origin | None, module: str | None) -> Identity:
     identity = Identity(kind, name, origin, module)
     if origin is None or module is None:
         return identity

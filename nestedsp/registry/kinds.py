@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Kind:
+class StrategyKind:
     name: str
     noun: str
     """What a message calls it."""
@@ -16,10 +16,10 @@ class Kind:
 KINDS = {
     kind.name: kind
     for kind in (
-        Kind("backend", "LP backend", "nestedsp_backends", "create"),
-        Kind("protocol", "sequencing protocol", "nestedsp_protocols", "direction"),
-        Kind("cuts", "cut strategy", "nestedsp_cuts", "group"),
-        Kind("sampler", "sampler", "nestedsp_samplers", "sample"),
-        Kind("risk", "risk measure", "nestedsp_risks", "weights"),
+        StrategyKind("backend", "LP backend", "nestedsp_backends", "create"),
+        StrategyKind("protocol", "sequencing protocol", "nestedsp_protocols", "direction"),
+        StrategyKind("cuts", "cut strategy", "nestedsp_cuts", "group"),
+        StrategyKind("sampler", "sampler", "nestedsp_samplers", "sample"),
+        StrategyKind("risk", "risk measure", "nestedsp_risks", "weights"),
     )
 }

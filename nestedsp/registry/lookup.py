@@ -13,9 +13,9 @@ import pluggy
 from nestedsp.errors import InputError, NestedspWarning, PluginError
 from nestedsp.events import Event
 from nestedsp.registry import options
-from nestedsp.registry.discovery import BUILT_IN, Catalogue, Fault, Offer, Plugin, summarise
+from nestedsp.registry.discovery import BUILT_IN, Fault, InstalledPlugins, Offer, Plugin, summarise
 from nestedsp.registry.identity import Identity
-from nestedsp.registry.kinds import KINDS, Kind
+from nestedsp.registry.kinds import KINDS, StrategyKind
 from nestedsp.wording import choices, suggestion
 
 _EVENT_HOOK = "nestedsp_event"
@@ -39,8 +39,8 @@ class PluginInfo:
 
 
 @cache
-def catalogue() -> Catalogue:
-    return Catalogue(entry_points(group="nestedsp"))
+def installed_plugins() -> InstalledPlugins:
+    return InstalledPlugins(entry_points(group="nestedsp"))
 
 
 def resolve(kind: str, spec: object) -> Any:
@@ -64,7 +64,7 @@ def spec_of(kind: str, strategy: object) -> str | None:
     from nestedsp.registry.guard import Guard
 
     strategy = strategy.inner if isinstance(strategy, Guard) else strategy
-    for name, (offer, *_) in catalogue().shelf(KINDS[kind]).offers.items():
+    for name, (offer, *_) in installed_plugins().offered(KINDS[kind]).offers.items():
         if offer.factory is type(strategy):
             keys = options.parameters(offer.factory)
             # Only a dataclass is known to keep its arguments as they were given.
@@ -75,21 +75,23 @@ def spec_of(kind: str, strategy: object) -> str | None:
 
 def listing() -> list[PluginInfo]:
     """Everything by kind, built-ins first, with whatever is broken."""
-    found = catalogue()
+    found = installed_plugins()
     rows = []
     for kind in KINDS.values():
-        shelf = found.shelf(kind)
-        rows += [_row(kind, offer, offers) for offers in shelf.offers.values() for offer in offers]
-        rows += [_plugin_row(kind.name, fault.plugin, str(fault)) for fault in shelf.faults]
+        offered = found.offered(kind)
+        rows += [
+            _row(kind, offer, offers) for offers in offered.offers.values() for offer in offers
+        ]
+        rows += [_plugin_row(kind.name, fault.plugin, str(fault)) for fault in offered.faults]
     rows += [_plugin_row("listener", plugin) for plugin, _ in found.implementations(_EVENT_HOOK)]
     return rows + [_plugin_row("unknown", fault.plugin, str(fault)) for fault in found.faults]
 
 
 def listeners() -> list[Callable[[Event], None]]:
     """The event hooks, for one run. Warns of each plugin that did not load."""
-    for fault in catalogue().faults:
+    for fault in installed_plugins().faults:
         _warn(f"{fault}; going on without it")
-    return [_Listener(*pair) for pair in catalogue().implementations(_EVENT_HOOK)]
+    return [_Listener(*pair) for pair in installed_plugins().implementations(_EVENT_HOOK)]
 
 
 @dataclasses.dataclass
@@ -111,9 +113,9 @@ class _Listener:
             _warn(f"{fault}; going on without it")
 
 
-def _choose(kind: Kind, name: str) -> Offer:
-    shelf = catalogue().shelf(kind)
-    offers = shelf.offers.get(name)
+def _choose(kind: StrategyKind, name: str) -> Offer:
+    offered = installed_plugins().offered(kind)
+    offers = offered.offers.get(name)
     if offers is None:
         raise _unknown(kind, name)
     if len(offers) > 1:
@@ -123,19 +125,19 @@ def _choose(kind: Kind, name: str) -> Offer:
     return offers[0]
 
 
-def _unknown(kind: Kind, name: str) -> InputError | PluginError:
-    shelf = catalogue().shelf(kind)
+def _unknown(kind: StrategyKind, name: str) -> InputError | PluginError:
+    offered = installed_plugins().offered(kind)
     cause = f"there is no {kind.noun} {name!r}"
-    hint = choices(shelf.offers)
-    faults = catalogue().faults + shelf.faults
+    hint = choices(offered.offers)
+    faults = installed_plugins().faults + offered.faults
     if faults:
         return PluginError("\n  ".join([f"{cause}, and", *map(str, faults), hint]))
-    if near := suggestion(name, shelf.offers):
+    if near := suggestion(name, offered.offers):
         hint = f"{near} {hint}"
     return InputError(cause, hint=hint)
 
 
-def _clash(kind: Kind, offers: list[Offer]) -> str:
+def _clash(kind: StrategyKind, offers: list[Offer]) -> str:
     origins = " and ".join(str(offer.origin) for offer in offers)
     return f"the {kind.noun} '{offers[0].name}' is offered by {origins}"
 
@@ -153,7 +155,7 @@ def _make(identity: Identity, offer: Offer, texts: dict[str, str]) -> Any:
     return strategy
 
 
-def _adopt(kind: Kind, strategy: object) -> Any:
+def _adopt(kind: StrategyKind, strategy: object) -> Any:
     if isinstance(strategy, type) or not callable(getattr(strategy, kind.method, None)):
         hint = f"Give a name, or an instance of a class with the method {kind.method}()."
         raise InputError(f"{strategy!r} is no {kind.noun}", hint=hint)
@@ -170,7 +172,7 @@ def _guard(identity: Identity, strategy: object) -> Any:
     return guarded(identity, strategy)
 
 
-def _row(kind: Kind, offer: Offer, rivals: list[Offer]) -> PluginInfo:
+def _row(kind: StrategyKind, offer: Offer, rivals: list[Offer]) -> PluginInfo:
     return PluginInfo(
         kind.name,
         offer.name,

@@ -17,7 +17,7 @@ class Strategy:
 
     @classmethod
     def of(cls, kind: str, given: object) -> "Strategy":
-        """From a name with options, or an object. A `Strategy` stays as it is."""
+        """Resolves a name with options, or an object. A `Strategy` stays as it is."""
         if isinstance(given, Strategy):
             return given
         return cls._of_risk(given) if kind == "risk" else cls._of_one(kind, given)

@@ -12,9 +12,10 @@ import numpy as np
 from nestedsp.arrays import Floats
 from nestedsp.errors import InputError
 from nestedsp.problem.core import Core
-from nestedsp.problem.names import Catalogue, without_stage
+from nestedsp.problem.names import Catalogue, split_name, without_stage
 from nestedsp.results.records import Record
 from nestedsp.results.simulated import LEVELS, SimulationRecord
+from nestedsp.results.solution import Key
 from nestedsp.wording import suggestion
 
 Source: TypeAlias = Record | SimulationRecord
@@ -49,11 +50,15 @@ class Fan:
     mean: Floats
 
 
-def find_track(core: Core, variable: str, dual: bool | None = None) -> Track:
-    """Finds a variable by its name in a model, a column's name, or a pattern with * and ?.
+def find_track(core: Core, variable: Key, dual: bool | None = None) -> Track:
+    """Finds a model's variable, its name, a column's name, or a pattern with * and ?.
 
     With `dual` it finds a constraint, as it does by default if there is no such variable.
     """
+    if not isinstance(variable, str):
+        blocks, names = core.variables().across(variable), core.column_names
+        own = {b.stage: [names[n] for n in core.column_start[b.stage] + b.places] for b in blocks}
+        return Track(split_name(own[blocks[0].stage][0])[0], own)
     pattern = re.compile(re.escape(variable).replace(r"\*", ".*").replace(r"\?", "."))
     kinds = {False: core.variables(), True: core.constraints()}
     kinds = kinds if dual is None else {dual: kinds[dual]}
@@ -88,7 +93,7 @@ def telling_tracks(result: Source, count: int, dual: bool = False) -> list[Track
 
 
 def fan(result: Source, track: Track) -> Fan:
-    """Quantiles are by probability, given that the stage is reached."""
+    """A track's quantiles at each stage, by probability given that the stage is reached."""
     stages, spread, mean = [], [], []
     for stage, values, weights in _outcomes(result, track):
         quantiles = np.quantile(values, LEVELS, weights=weights, method="inverted_cdf")
@@ -105,7 +110,7 @@ def _outcomes(result: Source, track: Track) -> Iterator[tuple[int, Floats, Float
 
 
 def _on_paths(simulation: SimulationRecord, track: Track) -> Iterator[tuple[int, Floats, Floats]]:
-    """Of the paths that have neither ended nor failed."""
+    """Each stage's values and weights, on the paths that have neither ended nor failed."""
     core = simulation.core
     for stage, table in enumerate(simulation.duals if track.dual else simulation.decisions):
         if names := track.columns.get(stage):

@@ -17,6 +17,7 @@ from nestedsp.report import fans
 from nestedsp.report.tables import tables
 from nestedsp.report.text import Table, number, printable
 from nestedsp.results.records import Record, SampleRecord, TrainRecord
+from nestedsp.results.solution import Key
 from nestedsp.version import __version__
 from nestedsp.wording import counted
 
@@ -49,7 +50,7 @@ _PAGE = """\
 
 
 def write_report(
-    result: Record, path: str | os.PathLike[str], variables: Sequence[str] | None = None
+    result: Record, path: str | os.PathLike[str], variables: Sequence[Key] | None = None
 ) -> None:
     """Write the page. `variables` get quantile fans: by default, those that vary most."""
     check_writable(path)

@@ -22,6 +22,7 @@ from nestedsp.report.canvas import (
 from nestedsp.report.policy_plots import draw_training, plot_costs, plot_gap_by_stage, plot_value
 from nestedsp.report.text import PLAIN_POWERS
 from nestedsp.results.records import NO_TREE, Record, SampleRecord, TrainRecord
+from nestedsp.results.solution import Key
 from nestedsp.wording import counted
 
 # After `canvas`, which says how to get matplotlib if it is missing.
@@ -132,12 +133,12 @@ def plot_growth(result: Record, ax: Axes | None = None) -> Axes:
 
 
 def plot_fan(
-    result: fans.Source, variable: str, ax: Axes | None = None, *, dual: bool | None = None
+    result: fans.Source, variable: Key, ax: Axes | None = None, *, dual: bool | None = None
 ) -> Axes:
     """Quantiles by stage of a variable, or of a constraint's dual over its node's probability.
 
-    `result` may be a simulation. `variable` is a name as in a Python model, a column's name, or a
-    pattern with * and ?. If it matches several columns of a stage, their total is shown, and of
+    `result` may be a simulation. `variable` is a model's variable or its name, a column's name, or
+    a pattern with * and ?. If it matches several columns of a stage, their total is shown, and of
     several rows the mean. `dual=True` chooses the constraint where a variable has the same name.
     """
     return draw_fan(result, fans.find_track(result.core, variable, dual), ax)

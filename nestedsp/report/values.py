@@ -61,7 +61,7 @@ def value_curve(
 
 
 def telling_states(trained: Trained, count: int) -> list[tuple[int, str]]:
-    """Of the stage with cuts nearest the middle, the parts of the state that move them most."""
+    """The parts of the state that move the cuts most, at the stage nearest the middle."""
     pools = trained.pools
     cut = [t for t, p in enumerate(pools) if p.trial_state.size and p.is_cut[p.tried.argmax()]]
     if not cut:

@@ -195,7 +195,7 @@ class TrainRecord(Record):
 
     @property
     def interval(self) -> tuple[float, float]:
-        """For the optimum: between the far ends of both sides' 95% intervals."""
+        """The interval for the optimum: between the far ends of both sides' 95% intervals."""
         if (found := self.validation) is None:
             return self.lower_bound, self.upper_bound
         low, high = found.lower.mean - found.lower.half_width, found.upper.mean

@@ -19,7 +19,7 @@ LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SimulationRecord:
-    """Tables have a row a path. They hold NaN once it has ended, or the policy has failed on it."""
+    """A simulation's tables, with a row a path: NaN once it has ended, or the policy has failed."""
 
     core: Core
     labels: tuple[str, ...]
@@ -58,12 +58,12 @@ class SimulationRecord:
 
     @property
     def mean(self) -> float:
-        """Infinite if any path is infeasible."""
+        """The paths' mean total; infinite if any path is infeasible."""
         return self._interval.mean
 
     @property
     def half_width(self) -> float:
-        """Of the mean's 95% interval, if the paths are independent draws."""
+        """Half the width of the mean's 95% interval, if the paths are independent draws."""
         return self._interval.half_width
 
     @property
@@ -84,7 +84,7 @@ class SimulationRecord:
         return self._by_stage(self.core.variables().across(name), self.decisions)
 
     def dual(self, name: str) -> Floats:
-        """Likewise a constraint's dual."""
+        """A constraint's dual by path and stage, and then by element if it has several."""
         return self._by_stage(self.core.constraints().across(name), self.duals)
 
     def _by_stage(self, blocks: list[Block], tables: list[Floats]) -> Floats:

@@ -21,7 +21,7 @@ from nestedsp.training.horizon import Horizon
 from nestedsp.training.lattice import Lattice
 from nestedsp.training.live import borrowed
 from nestedsp.training.observed import Observed
-from nestedsp.training.paths import GivenPaths, LatticePaths, ProcessPaths, Source
+from nestedsp.training.paths import GivenPaths, LatticePaths, PathSource, ProcessPaths
 from nestedsp.training.pool import Pool
 from nestedsp.training.simulation import StageResult, follow
 
@@ -37,7 +37,7 @@ class Environment:
     process: Process | None
     seen: list[Observed] | None = None
 
-    def source(self, given: list[Floats] | None, each: int, rng: np.random.Generator) -> Source:
+    def source(self, given: list[Floats] | None, each: int, rng: np.random.Generator) -> PathSource:
         if given is not None:
             return GivenPaths(given, self.lattice, self.process)
         if self.process is None:
@@ -66,8 +66,9 @@ def try_paths(
     pools: Shared[list[Pool]],
     environment: Shared[Environment],
 ) -> State:
-    """By path: `cost` and `plain`; with a penalty, `foresight`, `wait_and_see` and `regret` too.
+    """Runs the policy on some paths, and gives each one's `cost` and `plain` cost.
 
+    With a penalty it also gives `foresight`, `wait_and_see` and, by stage, `regret`.
     `plain` is the cost by the user's own objective, which differs under CVaR of the total.
     """
     rng, lattice = np.random.default_rng(test.key), environment.value.lattice

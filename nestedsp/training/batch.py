@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from nestedsp.arrays import Bools, Floats, Ints
 from nestedsp.subproblems.batch import Status
-from nestedsp.training.program import Outcomes
+from nestedsp.training.program import OutcomeTable
 
 
 class Jobs(NamedTuple):
@@ -13,7 +13,7 @@ class Jobs(NamedTuple):
 
     states: Floats
     trial: Ints
-    outcomes: Outcomes
+    outcomes: OutcomeTable
     outcome: Ints
     next_node: Ints
 
@@ -34,7 +34,7 @@ class Jobs(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Answers:
-    """By job. Where it is infeasible, `linear` is the violation and its gradient."""
+    """A row a job. `linear` is the value and its gradient; if infeasible, the violation's."""
 
     status: Ints
     linear: Floats

@@ -39,7 +39,7 @@ class Hurried:
 
 
 def own_lattice(problem: Problem, options: TrainingOptions) -> Lattice | None:
-    """None if the process remembers too much to have one."""
+    """The process's own lattice; None if it remembers too much to have one."""
     process, stages, kind = problem.process, problem.core.stages, EXACT
 
     def choose(law: Distribution, history: History) -> tuple[Floats, Floats]:

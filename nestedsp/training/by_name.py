@@ -31,7 +31,7 @@ def _has_no_labels(table: Any) -> bool:
 
 
 def vector(given: Any, names: Sequence[str], what: str) -> Floats:
-    """Numbers given by name, with or without their stage or by whole variable, or in order."""
+    """Numbers given in order, or by name (with or without the stage), by array or by label."""
     if hasattr(given, "to_dict") and not all(isinstance(key, int) for key in given.index):
         given = given.to_dict()
     try:
@@ -51,12 +51,16 @@ def vector(given: Any, names: Sequence[str], what: str) -> Floats:
 def _in_order(given: Mapping[str, Any], names: Sequence[str], what: str) -> Floats:
     values = np.full(len(names), np.nan)
     spellings = [(name, without_stage(name), split_name(name)[0]) for name in names]
+    # A row of the user's own table has only the labels.
+    labels = [split_name(name)[1] for name in names]
     pairs = (pair for key, value in given.items() for pair in elements(str(key), value))
     for key, value in pairs:
         places = [place for place, own in enumerate(spellings) if key in own]
         if key in names and np.size(value) == 1:
             # A first-stage name has no suffix, so it also spells the same variable's later values.
             places = [names.index(key)]
+        if not places and labels.count(key) == 1:
+            places = [labels.index(key)]
         if places and np.size(value) != len(places):
             raise InputError(f"in {what}, {key} stands for {listed(names[n] for n in places)}")
         values[places] = np.ravel(value) if places else 0.0
@@ -66,7 +70,7 @@ def _in_order(given: Mapping[str, Any], names: Sequence[str], what: str) -> Floa
 
 
 class ByName(dict[str, float]):
-    """It also takes a name without its stage, and an array's name for all its elements."""
+    """A dict that also takes a name without its stage, and an array's name for all its elements."""
 
     def __missing__(self, key: str) -> Any:
         parts = {name: split_name(name) for name in self}

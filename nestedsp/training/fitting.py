@@ -26,7 +26,7 @@ from nestedsp.training import predictor
 from nestedsp.training.lattice import FITTED, GIVEN, Lattice
 from nestedsp.training.observed import Observed, observed_data
 from nestedsp.training.options import TrainingOptions
-from nestedsp.training.paths import Branches, GivenPaths, ProcessPaths, Source, extend, pick
+from nestedsp.training.paths import Branches, GivenPaths, PathSource, ProcessPaths, extend, pick
 from nestedsp.training.sensitivity import sensitivities
 from nestedsp.wording import listed
 
@@ -66,7 +66,7 @@ def fitted_lattice(
     backend: LpBackend,
     context: Context,
 ) -> Lattice:
-    """From `given` paths, or else the process's own; of a size to train in about `seconds`."""
+    """Fits a lattice to `given` paths or the process's own, sized to train in about `seconds`."""
     nodes = options.lattice or _affordable_nodes(problem.core, seconds, given)
     rng, process, check = stream(options.seed, Use.LATTICE), problem.process, context.check
     observed = observed_data(problem)
@@ -76,7 +76,7 @@ def fitted_lattice(
     wanted_paths = seconds / _PILOT_SECONDS / problem.core.stages
     paths = int(np.clip(wanted_paths, min(_FEWEST_PATHS, fitting), _ENOUGH_PATHS))
     paths = max(paths, _PATHS_PER_NODE * nodes if nodes > 1 else _PROBE_PATHS)
-    source: Source = ProcessPaths(process, observed, 1, rng)
+    source: PathSource = ProcessPaths(process, observed, 1, rng)
     pilots, histories = _pilot(source, len(observed), 1 if given else paths, rng, check)
     if given:
         source = GivenPaths(given, _path_lattice(pilots, observed), process)
@@ -143,13 +143,13 @@ def _affordable_nodes(core: Core, seconds: float, given: list[Floats] | None) ->
 
 
 def _useful_nodes(features: Floats) -> int:
-    """Those of a grid that is as fine in every direction."""
+    """How many nodes make a grid over the features that is equally fine in every direction."""
     spread = features.std(axis=0)
     return int(np.maximum(_RESOLUTION * spread / spread.max(initial=1e-300), 1).prod())
 
 
 def _pilot(
-    source: Source, stages: int, count: int, rng: np.random.Generator, check: Callable[[], None]
+    source: PathSource, stages: int, count: int, rng: np.random.Generator, check: Callable[[], None]
 ) -> tuple[list[_Pilot], list[History]]:
     """Draws `count` whole paths, and gives them by stage and as histories."""
     histories: list[History] = [()] * count
@@ -170,7 +170,7 @@ def _pilot(
 
 
 def _path_lattice(pilots: list[_Pilot], observed: list[Observed]) -> Lattice:
-    """Of one path, which lends given data the parts of a draw that they lack."""
+    """A lattice of one path, which lends given data the parts of a draw that they lack."""
     one = np.ones(1, dtype=np.int64)
     transitions = [_transition(pilot.values, one - 1, one, np.ones(1)) for pilot in pilots]
     return Lattice(GIVEN, transitions, [pilot.draws for pilot in pilots], observed, [])

@@ -23,7 +23,7 @@ _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 
 
 def given_paths(data: Any, core: Core, observed: list[Observed]) -> tuple[list[Floats], list[str]]:
-    """The tables, and each path's label."""
+    """Reads the user's paths. Gives a table a stage, with a row a path, and each path's label."""
     if isinstance(data, str | os.PathLike):
         return _Reader(read_sheet(data), core, observed).paths()
     if hasattr(data, "columns") and hasattr(data, "index"):
@@ -91,7 +91,7 @@ def _of_array(data: Any, observed: list[Observed]) -> list[Floats]:
 
 
 def _without_total(sheet: Sheet) -> Sheet:
-    """Spreadsheets often end in a row of sums. A row of means may be meant as a path."""
+    """Drops a last row of sums. A row of means stays, since it may be meant as a path."""
     if len(sheet.rows) < 2 or not (label := next(filter(_TOTAL.fullmatch, sheet.rows[-1]), None)):
         return sheet
     warnings.warn(f"the last row, {label!r}, is left out of the paths", NestedspWarning, 2)
@@ -137,7 +137,7 @@ class _Reader:
         return tables, [label for label, _ in paths]
 
     def _by_name(self, stage: int) -> list[int | None]:
-        """`inflow[SE]` may be headed so, with `@stage` after it, or `SE` if nothing else is."""
+        """The columns of a stage's data, headed as `inflow[SE]`, `inflow[SE]@stage` or `SE`."""
         names, found = self._observed[stage].names, []
         labels = Counter(split_name(name)[1] for name in names)
         for name in names:
@@ -172,7 +172,7 @@ class _Reader:
         return "" if self._path is None else self._sheet.rows[row][self._path]
 
     def _grouped(self) -> dict[str, list[int]]:
-        """A label may stand only on its path's first row, as merged cells leave it."""
+        """Each path's rows. A label may stand only on the first, as merged cells leave it."""
         paths, label = dict[str, list[int]](), "0"
         for row in range(len(self._sheet.rows)):
             paths.setdefault(label := self._label(row) or label, []).append(row)

@@ -15,7 +15,7 @@ from nestedsp.sampling.matching import standardised
 from nestedsp.stopping import stoppable
 from nestedsp.training.batch import Jobs
 from nestedsp.training.pool import Pool
-from nestedsp.training.program import Outcomes, Program, programs
+from nestedsp.training.program import OutcomeTable, Program, programs
 
 _LONGEST_TOUR = 500
 """A tour takes time in the square of its outcomes. More are sorted along one direction."""
@@ -25,11 +25,11 @@ _MIP_WORK = 100
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """One stage."""
+    """One stage's LP, with the lattice's outcomes and edges at that stage."""
 
     program: Program
     transition: Transition
-    outcomes: Outcomes
+    outcomes: OutcomeTable
     factors: Floats
     """What turns the stage's random values into the solver's units."""
     rank: Ints
@@ -49,13 +49,13 @@ class Step:
         """The LPs of these states and of the lattice's own outcomes."""
         return Jobs(states, trial, self.outcomes, outcome, self.transition.next_node[outcome])
 
-    def given(self, values: Floats) -> Outcomes:
+    def given(self, values: Floats) -> OutcomeTable:
         """Any random values, in the user's units, as outcomes."""
         return self.program.outcomes(values * self.factors)
 
 
 class Horizon:
-    """Costs are minimised, in units of `objective`; `column` and `row` are those of `Scaled`."""
+    """Every stage's `Step`, minimised and scaled by `objective`, `column` and `row`."""
 
     @stoppable("laying out the subproblems")
     def __init__(self, core: Core, lattice: list[Transition], settings: Settings) -> None:
@@ -151,7 +151,7 @@ def _outcome_sets(transition: Transition) -> Ints:
 
 
 def _ranks(values: Floats, next_node: Ints) -> Ints:
-    """A nearest-neighbour tour."""
+    """Each outcome's place in a nearest-neighbour tour."""
     count = len(values)
     points = standardised(values, np.full(count, 1 / count))
     if count <= 2 or not points.shape[1]:

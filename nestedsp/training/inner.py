@@ -54,7 +54,7 @@ def inner_bound(
     reach: float,
     context: Context,
 ) -> float:
-    """From about so many `trials` a stage. Infinite if the states do not cover what can happen."""
+    """The bound from about `trials` states a stage; infinite if they miss what can happen."""
     steps, hulls = horizon.value.steps, dict[int, Hull]()
     lower, upper = _column_bounds(horizon.value)
     check = context.check_in_task
@@ -80,7 +80,7 @@ def inner_bound(
 
 
 def _column_bounds(horizon: Horizon) -> tuple[Floats, Floats]:
-    """Of the core's columns, over all outcomes."""
+    """The widest bounds of the core's columns, over all outcomes."""
     bounds = [s.program.data.column_bounds(s.transition.values * s.factors) for s in horizon.steps]
     lower = np.concatenate([low.min(axis=0) for low, _ in bounds])
     return lower, np.concatenate([high.max(axis=0) for _, high in bounds])

@@ -48,14 +48,14 @@ class Assessment:
     """Whether `upper` is proved by an inner approximation, and not by the policy."""
 
     def gap(self, widths: float = 1.0) -> float:
-        """Between the far ends, so many half widths out."""
+        """The distance between the two sides, each moved out by so many half `widths`."""
         gap = self.upper.mean - self.lower.mean
         gap += widths * (self.upper.half_width + self.lower.half_width)
         return math.inf if math.isnan(gap) else max(gap, 0.0)
 
 
 class Judge:
-    """`held_out` paths stand in for a process that has no true law."""
+    """Tests a policy in the way that suits its lattice. `held_out` paths replace a true law."""
 
     def __init__(
         self,
@@ -89,7 +89,7 @@ class Judge:
     def test(
         self, pools: list[Pool], bound: float, reach: float, key: int, paths: int, final: bool
     ) -> Assessment:
-        """On fewer `paths` if the time runs out."""
+        """Assesses the policy of these cuts on so many `paths`, or fewer if the time runs out."""
         shared = Shared(pools)
         try:
             if self.tries_all:
@@ -117,7 +117,7 @@ class Judge:
         )
 
     def _inner_bound(self, pools: list[Pool], reach: float) -> float:
-        """Under a time limit it is found with more and more states, for as long as they fit."""
+        """The inner approximation's bound. Under a time limit its states grow while they fit."""
         context, best = self._context, math.inf
         assert self._risk is not None
         # With all the trials that a long run keeps, this would take longer than the training did.

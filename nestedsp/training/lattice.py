@@ -23,7 +23,7 @@ _KINDS = {
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """Every list has an item a stage."""
+    """The nodes and outcomes that a policy plans on. Every list has an item a stage."""
 
     kind: str
     transitions: list[Transition]

@@ -23,7 +23,7 @@ _PROOFS = 3
 
 
 class LiveStage:
-    """A node that lacks cuts, or a branch that ends, has a future cost of zero."""
+    """A stage's LP with its cuts. The future costs nothing at a node without cuts, or an end."""
 
     def __init__(self, horizon: Horizon, stage: int) -> None:
         self.step, self.work, self.reach = horizon.steps[stage], Work(), 1e4
@@ -36,7 +36,7 @@ class LiveStage:
         self._known: dict[bytes, MipAnswer] = {}
 
     def load(self, cuts: Cuts) -> None:
-        """Starts afresh, so that answers depend on nothing that came before."""
+        """Replaces the cuts and forgets the bases, so that answers depend on nothing earlier."""
         program, nodes = self._program, self.step.nodes_after
         self._cuts, self._groups = [cuts], np.zeros(nodes + 1, dtype=np.int64)
         np.maximum.at(self._groups, cuts.node, cuts.group + 1)
@@ -142,7 +142,7 @@ class LiveStage:
         )
 
     def _first_answers(self, jobs: Jobs, decisions: bool, duals: bool) -> Answers:
-        """Those of the compiled simplex, if it serves."""
+        """The compiled simplex's answers. Without it, every job is unsolved."""
         states, trial, outcomes, outcome, next_node = jobs
         if self._simplex is None:
             lp, count = self._program.lp, len(trial)

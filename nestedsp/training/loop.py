@@ -18,13 +18,13 @@ from nestedsp.subproblems.batch import Status
 from nestedsp.subproblems.cuts import FEASIBILITY
 from nestedsp.training import schedule
 from nestedsp.training.assessment import Environment
+from nestedsp.training.course import Course
 from nestedsp.training.horizon import Horizon
 from nestedsp.training.judge import Assessment, Judge
 from nestedsp.training.live import LiveStage
 from nestedsp.training.options import TrainingOptions
 from nestedsp.training.passes import COVERING, EVERY, PassResult, Request, run_passes
 from nestedsp.training.pool import Pool
-from nestedsp.training.stopping import Course
 from nestedsp.training.thinning import first_stride
 
 _SAVED = ("reach", "boxed", "stride", "loss", "penalty", "first_stage")
@@ -58,7 +58,7 @@ class Standing:
 
     @classmethod
     def restored(cls, state: State) -> "Standing":
-        """Without the ending, which new limits may change."""
+        """Restores all but the ending, which new limits may change."""
         return cls(Course.restored(state["course"]), **{key: state[key] for key in _SAVED})
 
 
@@ -188,7 +188,7 @@ class Trainer:
         standing.course.add(float(bound), paths, seconds, has_feasibility_cuts)
 
     def _narrow_stride(self, loss: float) -> None:
-        """Halving it doubles the work, so that waits until it costs more than doubling gains."""
+        """Halves the stride, once thinning loses more than twice the work would gain."""
         standing, course = self.standing, self.standing.course
         standing.loss += (loss - standing.loss) / 4
         # Only a stride of 1 may stall, so it must get there even if thinning loses nothing.
@@ -207,7 +207,7 @@ class Trainer:
             course.add_test(self._test(course.test_paths, final=False), gap)
 
     def _test(self, paths: int, final: bool) -> Assessment:
-        """Each test has paths of its own, so the final one owes nothing to the choice to stop."""
+        """Tests the policy on fresh paths, so the final test owes nothing to the choice to stop."""
         standing, unit = self.standing, self.horizon.objective
         key = derive(self._options.seed, Use.TESTS, standing.course.iterations, final)
         bound = standing.course.bound / unit
@@ -218,7 +218,7 @@ class Trainer:
         return _times(assessment, unit)
 
     def _test_stride(self) -> int:
-        """Thinning adds noise to a test, and could hide a rare infeasible outcome."""
+        """A test's stride. Thinning adds noise, and could hide a rare infeasible outcome."""
         course, gap = self.standing.course, self._options.gap
         is_fine = course.last_fence or gap < _FINE_GAP or course.needs_precision(gap)
         return 1 if is_fine else first_stride(self.horizon)
@@ -228,7 +228,7 @@ class Trainer:
         return self._options.validate or paths
 
     def _affordable_paths(self) -> float:
-        """How many fit into the time limit, beside the validation."""
+        """How many training paths fit into the time limit, beside the validation."""
         deadline, judge = self._context.deadline, self._judge
         if math.isinf(deadline) or not self._seconds_each:
             return math.inf

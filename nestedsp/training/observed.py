@@ -20,7 +20,7 @@ class Observed:
 
 
 def observed_data(problem: Problem) -> list[Observed]:
-    """For each stage. Stage 0 is not random, so it has none."""
+    """The data that a user sees at each stage. Stage 0 is not random, so it has none."""
     later = (_of_stage(problem, stage) for stage in range(1, problem.core.stages))
     return [Observed((), np.zeros(0, dtype=np.int64)), *later]
 

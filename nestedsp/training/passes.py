@@ -63,7 +63,7 @@ class PassResult:
 def run_passes(
     cache: Cache, request: Request, horizon: Shared[Horizon], pools: Shared[list[Pool]]
 ) -> PassResult:
-    """Each pass gains from the cuts of those before it."""
+    """Runs forward and backward passes. Each gains from the cuts of those before it."""
     result = PassResult([[] for _ in pools.value])
     with borrowed(cache, horizon, pools.value, request.reach, result.work) as stages:
         passes = _Passes(stages, pools.value, request, result)

@@ -29,9 +29,9 @@ class Branches:
     """By row, where it is known without looking at the data."""
 
 
-class Source(Protocol):
+class PathSource(Protocol):
     def branch(self, stage: int, path: Ints, node: Ints, histories: list[History]) -> Branches:
-        """For these paths, which are at these nodes."""
+        """What may come next on these paths, which are at these nodes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ class ProcessPaths:
 
 @dataclass(frozen=True, eq=False)
 class GivenPaths:
-    """`data` has a table a stage and a row a path, of NaN once that has ended."""
+    """The user's paths. `data` has a table a stage and a row a path, NaN once that has ended."""
 
     data: list[Floats]
     lattice: Lattice

@@ -67,7 +67,7 @@ class Program:
         binary = self.state_integer & (self.state_lower > -1) & (self.state_upper < 2)
         return bool((binary | (self.state_lower == self.state_upper)).all())
 
-    def outcomes(self, values: Floats) -> "Outcomes":
+    def outcomes(self, values: Floats) -> "OutcomeTable":
         table = values[:, self._source] * self._sign
         if len(self._ends):
             table = np.hstack(
@@ -76,7 +76,7 @@ class Program:
         prices = np.tile(self.lp.cost[self.exit_columns], (len(values), 1))
         state, cost = np.nonzero(self.exit_columns[:, None] == self.varying.index[self._costs])
         prices[:, state] = table[:, self._costs[cost]]
-        return Outcomes(np.hstack([table, prices]), self.data.constant(values))
+        return OutcomeTable(np.hstack([table, prices]), self.data.constant(values))
 
     def filled(self, outcome: Floats, state: Floats) -> tuple[LinearProgram, Floats]:
         """The LP at one outcome and state, and its coefficients on the state."""
@@ -117,8 +117,8 @@ class Program:
         terms = -links * duals[self.coupling.row]
         return np.bincount(self.coupling.column, terms, len(self.state)).astype(float)
 
-    def cost(self, outcomes: "Outcomes", outcome: Ints, x: Floats) -> Floats:
-        """Of each row of decisions, without the future."""
+    def cost(self, outcomes: "OutcomeTable", outcome: Ints, x: Floats) -> Floats:
+        """The cost of each row of decisions, without the future."""
         columns = self.varying.index[self._costs]
         change = outcomes.table[outcome][:, self._costs] - self.lp.cost[columns]
         return x @ self.lp.cost + (change * x[:, columns]).sum(axis=1) + outcomes.constant[outcome]
@@ -135,21 +135,21 @@ def _domain(core: Core, state: Ints) -> tuple[Floats, Floats, Bools]:
     return lower, upper, core.integer[state]
 
 
-class Outcomes:
+class OutcomeTable:
     """Rows of `Program.varying`, each with its constant in the objective."""
 
     def __init__(self, table: Floats, constant: Floats) -> None:
         self.table, self.constant = table, constant
 
-    def tilted(self, planes: Floats) -> "Outcomes":
-        """With a constant and a cost on the outgoing state added to each."""
+    def tilted(self, planes: Floats) -> "OutcomeTable":
+        """The outcomes, each with a constant and a cost on the outgoing state added."""
         table = self.table.copy()
         table[:, table.shape[1] - planes.shape[1] + 1 :] += planes[:, 1:]
-        return Outcomes(table, self.constant + planes[:, 0])
+        return OutcomeTable(table, self.constant + planes[:, 0])
 
 
 def programs(core: Core, seen: list[Floats]) -> list[Program]:
-    """One for each stage that `seen` has random values of."""
+    """A program for each stage that `seen` has random values of."""
     stages = stage_data(core)
     # Ones keep every random coefficient in the template, and zeros make a right-hand side a shift.
     marks = [(entries.kind == Kind.MATRIX) * 1.0 for entries in core.entries[: len(seen)]]

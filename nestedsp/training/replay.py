@@ -31,7 +31,7 @@ def replay(
     seed: int,
     context: Context,
 ) -> SimulationRecord:
-    """Along `given` paths, or fresh ones of `process`; or of the lattice, if there is neither."""
+    """Runs the policy on `given` paths, or else fresh ones of `process`, or else the lattice's."""
     core, horizon, count = trained.core, trained.horizon, len(labels)
     environment = Environment(trained.lattice, process, trained.seen)
     shared = Shared(horizon), Shared(trained.scaled_pools), Shared(environment)

@@ -135,7 +135,7 @@ class TrainingRun:
         return [table[used] for table in tables], [table[held] for table in tables]
 
     def _budget(self) -> float:
-        """In seconds: a power of two, so that a moment more or less seldom changes the lattice."""
+        """The seconds to size a lattice for: a power of two, so that small delays seldom matter."""
         left = max(self._context.deadline - time.monotonic(), 1.0)
         return _USUAL_SECONDS if math.isinf(left) else 2 ** math.floor(math.log2(left / 1.4))
 
@@ -143,7 +143,7 @@ class TrainingRun:
 def saved_policy(
     state: State, core: Core, process: Process | None, settings: Settings
 ) -> Trained | None:
-    """From a run's snapshot."""
+    """The policy in a run's snapshot; None before it had a lattice."""
     if state["lattice"] is None:
         return None
     lattice, pools = Lattice.restored(state["lattice"]), list(map(Pool.restored, state["pools"]))

@@ -10,8 +10,8 @@ from nestedsp.problem.process import History
 from nestedsp.training.batch import Jobs
 from nestedsp.training.lattice import Lattice
 from nestedsp.training.live import LiveStage
-from nestedsp.training.paths import Branches, LatticePaths, Source, extend, pick
-from nestedsp.training.program import Outcomes
+from nestedsp.training.paths import Branches, LatticePaths, PathSource, extend, pick
+from nestedsp.training.program import OutcomeTable
 from nestedsp.training.thinning import thinned
 
 
@@ -42,12 +42,12 @@ def follow(
     stages: list[LiveStage],
     lattice: Lattice,
     slopes: list[Floats],
-    source: Source,
+    source: PathSource,
     count: int,
     rng: np.random.Generator,
     stride: int = 0,
 ) -> Iterator[StageResult]:
-    """A path goes on to its end even where the policy cannot.
+    """Decides `count` paths stage by stage. A path goes on even where the policy has failed.
 
     With a `stride`, each stage is compared with its other branches, of which one in so many is
     solved where `thinned` allows.
@@ -104,7 +104,7 @@ def _solve_branches(
     failed: Bools,
     owner: Ints,
     branches: Branches,
-    outcomes: Outcomes,
+    outcomes: OutcomeTable,
     next_node: Ints,
 ) -> tuple[Floats, Bools]:
     """Each one's value and gradient, and the paths for which some branch has none."""

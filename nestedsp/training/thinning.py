@@ -20,7 +20,7 @@ _MOST_PLANES = 320
 
 
 def widest_stride(step: Step) -> int:
-    """Of so many outcomes, one may be solved."""
+    """The greatest n for which a stage may solve only one outcome in n."""
     is_linear = step.program.only_shifts and not step.program.integer.any()
     if not is_linear or len(step.outcome_set) > 1 or np.ptp(step.transition.next_node):
         return 1

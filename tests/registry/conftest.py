@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from nestedsp.registry.lookup import catalogue
+from nestedsp.registry.lookup import installed_plugins
 from tests.support.fake_plugins import lay_out
 
 
@@ -18,9 +18,9 @@ def install(tmp_path, monkeypatch):
         importlib.invalidate_caches()
         # A folder's listing is cached by its time of change, which may be too coarse.
         importlib.metadata.MetadataPathFinder().invalidate_caches()
-        catalogue.cache_clear()
+        installed_plugins.cache_clear()
 
     yield install_one
-    catalogue.cache_clear()
+    installed_plugins.cache_clear()
     for module in modules:
         sys.modules.pop(module, None)

@@ -149,3 +149,15 @@ def test_a_fan_of_a_dual_shows_the_price_at_each_node(ax):
     assert plots.plot_fan(result, "y", ax, dual=True).lines[-1].get_ydata() == pytest.approx([7])
     with pytest.raises(InputError, match="no constraint 'x'"):
         plots.plot_fan(result, "x", ax, dual=True)
+
+
+def test_a_fan_takes_a_models_variable_as_it_does_the_name():
+    model = nestedsp.Model(3)
+    demand = model.random(nestedsp.Outcomes([1, 3]), start=2)
+    for stage in model.stages:
+        made = stage.variable("made", ["a", "b"], lower=demand[stage] * [1, 10], cost=1)
+    result = nestedsp.solve(model)
+    for variable, title, mean in ((made, "made (total)", 22), (made["b"], "made[b]", 20)):
+        track = fans.find_track(result.core, variable)
+        assert track.title == title
+        assert fans.fan(result, track).mean == pytest.approx([mean] * 3)

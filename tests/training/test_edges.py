@@ -138,5 +138,6 @@ def test_a_decision_takes_labelled_values_by_label_and_the_past_as_an_array():
     volumes = {"lower": 20, "upper": 150}
     for given in (volumes, pd.Series(volumes), pd.Series([150, 20])):
         assert policy.decide(3, {"volume": given}, data, past=past).values == expected
+    assert policy.decide(3, pd.Series(volumes), data, past=past).values == expected
     with pytest.raises(nestedsp.InputError, match=r"volume\[upper\]@2 is missing"):
         policy.decide(3, {"volume": pd.Series({"lower": 20, "top": 150})}, data)

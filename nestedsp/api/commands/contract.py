@@ -46,7 +46,7 @@ class Command(Protocol):
 
 
 class TreeCommand(Command, Protocol):
-    """One whose result has a tree."""
+    """A command whose result has a tree."""
 
     @classmethod
     def saved_solution(

@@ -44,7 +44,7 @@ def _solver_for(
 
 
 class Details:
-    """Asks a solver that has stopped for what takes further LPs."""
+    """Gets a stopped solver's decisions and duals at every node, which take further LPs."""
 
     def __init__(
         self, solver: TreeSolver | PriceSearch, optimal: bool, afterwards: Afterwards
@@ -86,7 +86,7 @@ class Solve:
         return self._result(summary)
 
     def _result_under_risk(self, summary: Summary) -> Result:
-        """With the plain mean, which needs the decisions at every node, even outside the tail."""
+        """The result with its plain mean, which needs every node's decisions, tail or not."""
         core, tree, risk = self._core, self._tree, self._plan.risk
         try:
             nodes = self._solver.solution(exact=risk.nested is not None)

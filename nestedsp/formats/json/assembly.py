@@ -48,7 +48,7 @@ class Heading:
 
     @classmethod
     def of(cls, top: Item, stated: bool, maximize: bool, relax_integers: bool) -> "Heading":
-        """`stated` is whether the file maximises, and `maximize` whether the user asks for that."""
+        """A file's heading. It maximises if `stated`, or if the user asks to `maximize`."""
         if maximize and not stated:
             sense = top.get("maximize", False)
             sense.warn("the file minimises, but the problem is maximised as asked", "asked")

@@ -154,7 +154,7 @@ def unroll(root: Node, nodes: Mapping[str, Node], budget: Budget) -> list[Stage]
 
 
 def refuse_cycles(root: Node, nodes: Mapping[str, Node]) -> None:
-    """Also warns of nodes that the root does not lead to."""
+    """Raises if the graph has a cycle, and warns of nodes that the root does not lead to."""
     reached: dict[str, Arcs] = {}
     waiting = list(root.successors)
     while waiting:

@@ -70,7 +70,7 @@ class Row:
 
 @dataclass
 class Subproblem:
-    """Its columns and rows by name, and its objective's constant."""
+    """An LP: its columns and rows by name, and its objective's constant."""
 
     columns: dict[str, Column] = field(default_factory=dict)
     rows: dict[str, Row] = field(default_factory=dict)

@@ -155,7 +155,7 @@ class Records:
             )
 
     def _is_header(self, text: str, fields: list[str], opening: bool) -> bool:
-        """Indentation alone does not tell: files indent some headers, or nothing at all."""
+        """Whether a line is a header. Some files indent headers, and some indent nothing."""
         word, flush = fields[0].upper(), not text[0].isspace()
         if word in _TITLES and (opening or (flush and len(fields) <= 2)):
             return True

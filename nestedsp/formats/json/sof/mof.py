@@ -191,7 +191,7 @@ class Model:
 
 
 def _type(item: Item) -> Item:
-    """MathOptFormat called it the head until version 0.5."""
+    """A function's or a set's type, which MathOptFormat called its head until version 0.5."""
     return item["head" if "head" in item and "type" not in item else "type"]
 
 

@@ -71,7 +71,7 @@ class ScenarioReader:
         self._tree.check_nodes(self._core_nodes + self._own_nodes)
 
     def _add_nodes(self) -> None:
-        """Waits for the end of the file, so that a tree past the limits costs no memory."""
+        """Makes the nodes at the file's end, so that a tree past the limits costs no memory."""
         tree, stages = self._tree, self._places.core.stages
         branching = np.bincount([scenario.stage for scenario in self._scenarios], minlength=stages)
         tree.check_values(np.cumsum(branching) + (np.arange(stages) < self._core_nodes))

@@ -39,7 +39,7 @@ class Names:
 
 
 def mps_lines(core: Core, names: Names) -> Iterator[str]:
-    """Every random entry gets a placeholder, which other readers need."""
+    """The MPS file's lines. Every random entry gets a placeholder, which other readers need."""
     yield f"NAME          {names.problem}\n"
     if core.maximize:
         yield "OBJSENSE\n    MAX\n"

@@ -26,7 +26,7 @@ _LEAST_ITERATIONS = 12
 
 @dataclass(eq=False)
 class Course:
-    """Costs are minimised, in the user's units."""
+    """The bounds and tests so far. Costs are minimised, in the user's units."""
 
     rows: list[tuple[float, float, float]] = field(default_factory=list)
     """For each iteration: the bound, and the paths and seconds so far."""
@@ -75,7 +75,7 @@ class Course:
         return max(_FINAL_PATHS_OF_PROCESS if of_process else _FINAL_PATHS, 4 * self.test_paths)
 
     def wants_test(self, gap: float, effort: float) -> bool:
-        """`effort` is a test's, in paths. None can pass while the bound still gains the gap."""
+        """Whether a test of `effort` paths is due. None can pass while the bound gains the gap."""
         since = self.paths - (self._paths_at(self.tests[-1]) if self.tests else 0)
         spaced = since >= max(_TRAINING_SHARE * effort, self.paths / 5)
         return spaced and self.gain(0.75) <= self._allowed(gap)
@@ -116,11 +116,11 @@ class Course:
         return not is_noise and not self.tests[-1][2] < 0.9 * older[-1][2]
 
     def _allowed(self, gap: float) -> float:
-        """As `relative_gap` measures it."""
+        """The absolute gap that this relative one allows, as `relative_gap` measures it."""
         return max(gap, _PRECISION) * (abs(self.bound) + 0.1) if self.bound > -math.inf else 0.0
 
     def gain(self, share: float) -> float:
-        """Of the bound, since that share of the paths was done."""
+        """What the bound has gained since that share of the paths was done."""
         earlier = [bound for bound, paths, _ in self.rows if paths <= share * self.paths]
         return self.bound - earlier[-1] if earlier and earlier[-1] > -math.inf else math.inf
 
