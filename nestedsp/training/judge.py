@@ -29,6 +29,8 @@ _PENALTIES = (1.0, 0.9, 0.7, 0.4, 0.0)
 """Tried in turn while some path's penalised LP is unbounded."""
 _FIRST_TRIALS, _MOST_TRIALS = 16, 1024
 """Of a stage, for the inner approximation. Its time grows with their square."""
+_INTERIM_SHARE, _FINAL_SHARE = 0.2, 0.5
+"""Of the trials that are kept. With all, it would take longer than the training did."""
 _UNKNOWN = Interval(math.inf, math.nan)
 
 
@@ -77,19 +79,29 @@ class Judge:
         self.has_gap = self.tries_all or (risk is None and held_out is None)
         convex = not any(step.program.integer.any() for step in horizon.value.steps)
         self.has_inner = self.exact and convex and risk is not None and not self.tries_all
+        self.has_tests = self.has_gap or self.has_inner
         self.effort = 1.0 if self.exact else 1 + BRANCHES * len(lattice.transitions) / edges
         """Of one path, likewise."""
+        if not convex:
+            # MIPs take nearly all the time, and a test has one a stage.
+            self.effort = len(lattice.transitions) / edges
         self.penalty = _PENALTIES[0]
         self.stride = 1
         """As `follow` takes it."""
         self.seconds_each: float | None = None
         self.guessed_seconds = 0.0
         """Of one path, until that is measured."""
+        self._inner = math.inf
+        """The least that an inner approximation has given. It holds for good."""
+        self.inner_suffices = False
 
     def test(
         self, pools: list[Pool], bound: float, reach: float, key: int, paths: int, final: bool
     ) -> Assessment:
         """Assesses the policy of these cuts on so many `paths`, or fewer if the time runs out."""
+        if self.has_inner and not final:
+            upper = Interval(self._inner_bound(pools, reach, _INTERIM_SHARE), 0.0)
+            return Assessment(Interval(bound, 0.0), upper, _UNKNOWN, 0, 0, inner=True)
         shared = Shared(pools)
         try:
             if self.tries_all:
@@ -104,7 +116,7 @@ class Judge:
         cost, lower = found["cost"], Interval(bound, 0.0) if self.exact else -_UNKNOWN
         mean, failed = _interval(found["plain"]), int(np.isinf(cost).sum())
         upper = _UNKNOWN if self._risk else _interval(cost)
-        if self.has_inner and math.isfinite(inner := self._inner_bound(pools, reach)):
+        if self.has_inner and math.isfinite(inner := self._inner_bound(pools, reach, _FINAL_SHARE)):
             lower, upper = Interval(min(bound, inner), 0.0), Interval(inner, 0.0)
             return Assessment(lower, upper, mean, len(cost), failed, inner=True)
         if "foresight" not in found:
@@ -116,23 +128,24 @@ class Judge:
             lower, upper, mean, len(cost), failed, False, tuple(regret.tolist()), free
         )
 
-    def _inner_bound(self, pools: list[Pool], reach: float) -> float:
+    def _inner_bound(self, pools: list[Pool], reach: float, share: float) -> float:
         """The inner approximation's bound. Under a time limit its states grow while they fit."""
-        context, best = self._context, math.inf
+        context = self._context
         assert self._risk is not None
-        # With all the trials that a long run keeps, this would take longer than the training did.
+        if self.inner_suffices and self._inner < math.inf:
+            return self._inner
         kept = max(len(pool.trial_node) for pool in pools)
-        most = min(max(kept // 2, 4 * _FIRST_TRIALS), _MOST_TRIALS)
+        most = min(max(int(share * kept), 4 * _FIRST_TRIALS), _MOST_TRIALS)
         trials = most if math.isinf(context.deadline) else min(most, _FIRST_TRIALS)
         while True:
             began = time.monotonic()
             with _until_limit():
                 found = inner_bound(self._horizon, pools, self._risk, trials, reach, context)
-                best = min(best, found)
+                self._inner = min(self._inner, found)
             now = time.monotonic()
             # Twice the states make twice the LPs, each up to twice as wide.
             if trials == most or now + 5 * (now - began) + 0.1 > context.deadline:
-                return best
+                return self._inner
             trials = min(2 * trials, most)
 
     def _on_tree(self, pools: Shared[list[Pool]], bound: float, reach: float) -> Assessment:

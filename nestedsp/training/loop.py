@@ -2,13 +2,13 @@
 
 import math
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from nestedsp.arrays import Floats, State
 from nestedsp.benders.settings import Settings
-from nestedsp.context import Context
+from nestedsp.context import Context, StoppedError
 from nestedsp.events import TrainingIteration
 from nestedsp.execution.contract import Shared, Task
 from nestedsp.lp.reliable import Work
@@ -32,6 +32,14 @@ _MOST_REACH = 1e9
 """In scaled units. Cuts made further out would be rounded by more than the LPs' tolerance."""
 _FINE_GAP = 1e-3
 """A smaller gap could be lost in the noise of thinned tests."""
+_INNER_PATHS = 16
+"""What the least inner approximation costs, in paths."""
+_RELAXED_ITERATIONS = 40
+"""At most. They take some 700 paths, which cost less than ten with MIPs."""
+_FIRST_TEST = 20
+"""Paths. They need about as many MIPs as one backward pass."""
+_FIRST_PATH = 0.6
+"""Of the time that is left, for the first path with MIPs."""
 _PATIENCE = 3
 """Iterations in a row with an unbounded LP, after which its box grows tenfold."""
 
@@ -108,6 +116,22 @@ class Trainer:
             standing.assessment, standing.ending = assessment, ending
             return
 
+    def begin_with(self, pools: list[Pool]) -> None:
+        """Takes the relaxation's cuts as its first iteration, and tests whether they will do."""
+        self.pools = pools
+        self._take_cuts([], 0)
+        self._tell_iteration()
+        if self._judge.has_tests and self.standing.ending is None:
+            self.standing.course.add_test(self._test(_FIRST_TEST, final=False), self._options.gap)
+
+    def warm_up(self, until: float) -> None:
+        """Trains without tests while the bound gains, but not past that time."""
+        standing, course = self.standing, self.standing.course
+        while course.iterations < _RELAXED_ITERATIONS and time.monotonic() < until:
+            if standing.ending or course.is_flat(self._options.gap):
+                return
+            self._iterate()
+
     def close(self) -> None:
         self._context.executor.release(self._shared, self._environment)
 
@@ -116,7 +140,7 @@ class Trainer:
         if course.has_reached(options.gap):
             return "gap"
         if self.standing.stride == 1 and course.has_stalled(
-            options.gap, judge.has_gap, judge.exact
+            options.gap, judge.has_tests, judge.exact
         ):
             return "stall"
         if options.iterations is not None and course.iterations >= options.iterations:
@@ -128,6 +152,9 @@ class Trainer:
         standing, course, context = self.standing, self.standing.course, self._context
         paths, began = schedule.next_paths(self.horizon, course.paths), time.monotonic()
         paths = int(max(min(paths, self._affordable_paths()), 1))
+        if course.iterations and not course.paths:
+            # Nothing tells yet what a path with MIPs costs, and validation needs its time.
+            paths, context = 1, replace(context, deadline=context.share_of_time(_FIRST_PATH))
         # One task must group a node's outcomes, or the cuts of several would not fit together.
         lacking = not all(pool.is_cut.all() for pool in self.pools)
         count, passes, each = schedule.split(self.horizon, paths, standing.stride, lacking)
@@ -144,14 +171,26 @@ class Trainer:
             found = dict(
                 context.map([Task(run_passes, r, (self._shared, pools)) for r in requests])
             )
+        except StoppedError:
+            self._context.check()
+            if course.paths or not course.iterations:
+                raise
+            standing.ending = "time"
+            return
         finally:
             context.executor.release(pools)
         self._take_cuts([found[index] for index in range(count)], paths)
         loss = sum(result.loss for result in found.values()) / (count * passes)
         self._narrow_stride(loss * self.horizon.objective)
         self._seconds_each = (time.monotonic() - began) / paths
+        self._tell_iteration()
+
+    def _tell_iteration(self) -> None:
+        course = self.standing.course
         bound = self.horizon.sign * course.bound
-        context.emit(TrainingIteration(course.iterations, bound, course.seconds, course.paths))
+        self._context.emit(
+            TrainingIteration(course.iterations, bound, course.seconds, course.paths)
+        )
 
     def _take_cuts(self, results: list[PassResult], paths: int) -> None:
         """Takes in the tasks' cuts, and solves the root with them."""
@@ -202,8 +241,10 @@ class Trainer:
         judge, course = self._judge, self.standing.course
         effort = judge.tree_paths / 4 if judge.tries_all else judge.effort * course.test_paths
         effort /= math.sqrt(self._test_stride())
+        if judge.has_inner:
+            effort = _INNER_PATHS + course.paths / 8  # So it is found whenever the work doubles.
         gap, has_time = self._options.gap, self._affordable_paths() >= 2 * effort
-        if judge.has_gap and has_time and course.wants_test(gap, effort):
+        if judge.has_tests and has_time and course.wants_test(gap, effort):
             course.add_test(self._test(course.test_paths, final=False), gap)
 
     def _test(self, paths: int, final: bool) -> Assessment:
@@ -213,6 +254,7 @@ class Trainer:
         bound = standing.course.bound / unit
         self._judge.stride = self._test_stride()
         self._judge.guessed_seconds = self._judge.effort * self._seconds_each
+        self._judge.inner_suffices = standing.course.has_reached(self._options.gap)
         assessment = self._judge.test(self.pools, bound, standing.reach, key, paths, final)
         standing.penalty = self._judge.penalty
         return _times(assessment, unit)

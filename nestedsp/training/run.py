@@ -2,6 +2,7 @@
 
 import math
 import time
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -34,6 +35,8 @@ _HELD_OUT = 0.25
 _LEAST_GIVEN = 8
 _MATCHING = 0.25
 """Of a time limit. Matching every node of a long horizon could take all of it."""
+_RELAXING = 0.2
+"""Likewise for the relaxation of a problem with integers."""
 _USUAL_SECONDS = 128
 """What a fitted lattice is sized for without a time limit."""
 
@@ -65,6 +68,8 @@ class TrainingRun:
         self._trainer = Trainer(
             start.horizon, environment, self._held_out, pools, self.standing, *how
         )
+        if start.core.integer is not None and not any(len(pool.cuts) for pool in pools):
+            self._trainer.begin_with(start.horizon.scaled(self._relaxed_cuts(start, environment)))
         self._trainer.run()
 
     @property
@@ -124,6 +129,17 @@ class TrainingRun:
             pools = [own or empty for own, empty in zip(kept, pools, strict=True)]
         cuts = horizon, pools, self.standing.reach
         return Trained(problem.core, lattice, *cuts, settings, problem.process), held_out
+
+    def _relaxed_cuts(self, start: Trained, environment: Environment) -> list[Pool]:
+        """They hold with integers too, and spare the MIPs the long way to sensible states."""
+        self._context.emit(Message("Integer columns: training on the relaxation first"))
+        horizon = Horizon(
+            replace(start.core, integer=None), start.lattice.transitions, self._settings
+        )
+        how = Standing(), self._options, self._settings, self._context.quiet()
+        with closing(Trainer(horizon, environment, None, horizon.empty_pools(), *how)) as trainer:
+            trainer.warm_up(self._context.share_of_time(_RELAXING))
+            return horizon.unscaled(trainer.pools)
 
     def _split_data(self) -> tuple[list[Floats], list[Floats]]:
         problem = self._problem

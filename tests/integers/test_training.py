@@ -38,6 +38,13 @@ def test_cuts_are_stronger_than_the_relaxations_and_the_gap_is_told():
     assert result.gap > 1e-4
 
 
+def test_the_first_iteration_has_the_relaxations_bound():
+    problem = lots(stages=4, most=400)
+    optimum, loose = extensive_mip(problem).objective, nestedsp.solve(relaxed(problem)).objective
+    result = nestedsp.train(problem, gap=1e-6, iterations=1)
+    assert optimum <= result.upper_bound <= loose * (1 + 1e-6)
+
+
 def test_a_policy_decides_in_whole_numbers_and_lends_no_cuts_to_the_relaxation():
     problem = commitment()
     result = nestedsp.train(problem, gap=1e-6)

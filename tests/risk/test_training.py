@@ -50,6 +50,17 @@ def test_both_sides_close_in_on_the_optimum(risk, wide, by_paths):
     assert "an inner approximation" in str(result)
 
 
+def test_the_inner_approximation_stops_a_run_at_the_gap(by_paths):
+    model = hydro.model(stages=7, branching=4)
+    optimum = nestedsp.solve(model, risk=CVAR).objective
+    rough, fine = (nestedsp.train(model, risk=CVAR, gap=gap, threads=1) for gap in (0.05, 1e-3))
+    for result, gap in ((rough, 0.05), (fine, 1e-3)):
+        assert (result.stopped_by, result.inner) == ("gap", True)
+        assert result.lower_bound <= optimum * (1 + 1e-6) <= result.upper_bound * (1 + 2e-6)
+        assert result.gap <= gap
+    assert rough.iterations < fine.iterations
+
+
 def test_without_the_problems_own_lattice_there_is_no_other_bound():
     model = hydro.model(stages=3, branching=None)
     result = nestedsp.train(model, risk=CVAR, iterations=3, validate=8, threads=1)
