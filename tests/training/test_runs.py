@@ -70,8 +70,8 @@ def test_the_time_limit_covers_the_validation(tmp_path):
     result = nestedsp.train(model, gap=0, time_limit=6, checkpoint=path)
     if result.status == "trained":
         assert result.stopped_by == "time"
-        # The clock decides how many paths are drawn, so their mean may fall on either side.
-        assert result.validation.upper.mean == pytest.approx(result.lower_bound, rel=0.5)
+        # The clock decides how many paths are drawn, so their mean may fall just short.
+        assert result.validation.upper.mean > 0.95 * result.lower_bound
     more = nestedsp.resume(path, model=model, iterations=result.iterations + 1, validate=4)
     assert more.iterations == result.iterations + 1
 
