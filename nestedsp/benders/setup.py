@@ -47,7 +47,9 @@ class Setup:
             aggregate = "none"
         if aggregate == "auto" and Sizes.of(core, tree).defeat_cuts and not hides_costs(lattice):
             aggregate = (core.stages,)
-        self.scheme = choose_scheme(aggregate, stages, lattice, self.scaled.tree)
+        compiled = settings.risk is None and core.integer is None
+        compiled = compiled and settings.without.isdisjoint(("batching", "cut-retirement"))
+        self.scheme = choose_scheme(aggregate, stages, lattice, self.scaled.tree, compiled)
         """The number of stages in each level."""
         risk = settings.risk and settings.risk.in_units(self.scaled.objective)
         levels = split_into_levels(self.scaled.core, stages, lattice, self.scheme, risk)

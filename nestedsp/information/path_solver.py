@@ -77,7 +77,7 @@ class PathSolver:
     def _solve_compiled(self, paths: Ints, start: int) -> Ints:
         """Returns the paths that are left for the backend."""
         tail = self._space.tail(start)
-        if not (simplex.gains(len(tail.starts) - 1) and simplex.load()):
+        if not simplex.serves(len(tail.starts) - 1):
             return paths
         if start:
             tail.mend(self._columns, self._rows, paths)

@@ -27,7 +27,7 @@ class Foresight:
         self.programs = layout.fill_many(paths, np.zeros((len(paths), 0)))
         self._constant = sum(map(StageData.constant, stages, values))
         self._backend = backend
-        self._compiled = compiled and simplex.gains(int(layout.row_start[-1])) and simplex.load()
+        self._compiled = compiled and simplex.serves(int(layout.row_start[-1]))
 
     def optima(self, tilt: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """The least of (cost - tilt)·x, and where. Infinite if there is none, with x zero."""

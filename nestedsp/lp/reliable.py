@@ -22,6 +22,8 @@ HAIR = 1e-6
 
 _LARGE = 500
 """Rows from which the solver's presolve repays its time in a cold start."""
+_EASY = 0.25
+"""Pivots a row. A cold start that needs fewer beats a start from another LP's basis."""
 _DEFAULT = LpSettings()
 _COLD_RETRIES = (
     LpSettings(scale=True),
@@ -75,6 +77,8 @@ class ReliableLp:
         self._crossed = False
         self._solving = stoppable()
         self._start: str | None = None
+        self.is_easy = False
+        """Whether presolve left little of the LP, when it was last solved from no basis."""
 
     def load(self, lp: LinearProgram) -> None:
         self.lp = LinearProgram(
@@ -141,6 +145,8 @@ class ReliableLp:
             status = self._run(settings)
             if status is LpStatus.INFEASIBLE or (status is LpStatus.FAILED and attempt == 2):
                 status = self._settle_infeasible(status, settings)
+                # What presolve finds infeasible leaves no basis to go on from.
+                self._start = "cold" if settings.presolve else None
             if status is LpStatus.UNBOUNDED and status not in seen:
                 seen.add(status)
             elif status is not LpStatus.FAILED:
@@ -165,6 +171,8 @@ class ReliableLp:
         self.work.lp_seconds += time.perf_counter() - start
         self.work.lps += 1
         self.work.pivots += (pivots := self.solver.pivots())
+        if settings.presolve:
+            self.is_easy = pivots < _EASY * len(self.lp.row_lower)
         self.work.scanned += pivots * len(self.lp.matrix.values)
         return status
 
@@ -186,7 +194,8 @@ class ReliableLp:
     def _phase_one(self) -> Infeasibility | None:
         solver = self._backend.create()
         solving = stoppable(cancel=_canceller(solver, self.lp))
-        for settings in (LpSettings(tolerance=1e-9), *_COLD_RETRIES[:3]):
+        first = LpSettings(tolerance=1e-9, presolve=len(self.lp.row_lower) > _LARGE)
+        for settings in (first, *_COLD_RETRIES[:3]):
             solver.load(phase_one(self.lp))
             with solving:
                 status = solver.solve(settings)

@@ -49,6 +49,7 @@ class StageData:
         self.random_ranges = self._range.places
         self._plain_rows = not len(self._range.places) and np.isnan(self._range.base).all()
         self._no_lower, self._no_upper = self._sense == Sense.LESS, self._sense == Sense.GREATER
+        self.entry_kind = entries.kind
         self._entry_row, self._entry_column = np.maximum(row, -1), entries.column
         self._entry_stage = core.column_start.searchsorted(entries.column, side="right") - 1
         self._constant = core.constant if stage == 0 else 0.0

@@ -35,7 +35,7 @@ class Decider:
         (count, columns), rows = programs.cost.shape, np.arange(len(programs.starts) - 1)
         found, failure = np.zeros((count, width)), np.zeros(count)
         rest: Ints = np.arange(count)
-        if self._compiled and columns and simplex.gains(len(rows)) and simplex.load():
+        if self._compiled and columns and simplex.serves(len(rows)):
             quick = simplex.solve_alike(programs)
             found[:], rest = quick.decisions[:, :width], rest[~quick.solved]
         # While only right-hand sides change, the backend keeps its factors.

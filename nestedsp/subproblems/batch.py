@@ -50,7 +50,7 @@ class Batch:
     tolerance: float
     reach: float
     order: list[int]
-    """Of the parts: those that were lately infeasible first, since one proof spares the rest."""
+    """Of the parts: the likeliest to be infeasible first."""
     may_fail: bool = False
     """Whether some subproblem of the level was infeasible, or none has yet been solved."""
     box: tuple[Floats, Floats] | None = None

@@ -11,12 +11,14 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Ints, run_starts
 from nestedsp.context import Context
-from nestedsp.execution.contract import Cache, Shared, Task
+from nestedsp.execution.contract import Cache, Executor, Shared, Task
 from nestedsp.lp.reliable import Work
+from nestedsp.lp.simplex.sizes import MOST_ROWS
 from nestedsp.subproblems.bases import Bases
 from nestedsp.subproblems.batch import Answers, Batch, Part
 from nestedsp.subproblems.cuts import CutStore
 from nestedsp.subproblems.levels import Decomposition
+from nestedsp.subproblems.suspects import Suspects
 from nestedsp.subproblems.trials import Trials
 from nestedsp.subproblems.worker.task import join, solve_batch
 
@@ -46,10 +48,7 @@ class Dispatcher:
         ]
         """For each level, the cuts on its future."""
         self.bases = [Bases(len(level.template)) for level in levels]
-        self._failed_at: list[dict[int, int]] = [{} for _ in levels]
-        """For each level, when each template was last infeasible, in LPs solved."""
-        self._visited: set[int] = set()
-        """Levels that have been solved. One of many outcomes has no bases to show for it."""
+        self._suspects = [Suspects() for _ in levels]
         self.work = Work()
         self.tolerance = 1e-7
         self.reach = np.full(len(levels), 1e4)
@@ -114,10 +113,10 @@ class Dispatcher:
             faults[:] = [replace(one, subproblem=int(chunk[one.subproblem])) for one in faults]
         answers = join([results[index] for index in range(len(tasks))])
         if not self.problem.value.reproducible:
-            templates = trials.subproblems.template
-            failed = (int(templates[fault.subproblem]) for fault in answers.faults)
-            self._failed_at[level].update(dict.fromkeys(failed, self.work.lps))
-            self._visited.add(level)
+            own = trials.subproblems
+            failed = own.template[[fault.subproblem for fault in answers.faults]]
+            solved = own.level.template[list(answers.bases)]
+            self._suspects[level].observe(failed.tolist(), solved.tolist())
         if not keep_bases:
             answers.bases = {}
         return self._absorb(level, answers)
@@ -137,7 +136,7 @@ class Dispatcher:
         if len(states) > 1:
             used, trial = np.unique(trial, return_inverse=True)
             states = states[used]
-        failed_at = [self._failed_at[level].get(part.template, -1) for part in parts]
+        suspects, templates = self._suspects[level], [part.template for part in parts]
         return Batch(
             level,
             parts,
@@ -148,49 +147,67 @@ class Dispatcher:
             self.bases[level].for_outcomes(trials.subproblems.outcome[chunk]),
             self.tolerance,
             float(self.reach[level]),
-            sorted(range(len(parts)), key=failed_at.__getitem__, reverse=True),
-            max(failed_at) >= 0 or not (level in self._visited or self.bases[level].by_outcome),
+            suspects.order(templates),
+            suspects.have_failed(templates) or self._is_untried(level),
             gap=self._gap,
         )
+
+    def _is_untried(self, level: int) -> bool:
+        """After a resume, only its bases show that a level has been solved."""
+        return not (self._suspects[level].rounds or self.bases[level].by_outcome)
 
     def _split(
         self, context: Context, depth: int, trials: Trials, order: Ints
     ) -> list[tuple[int, Ints, list[Part]]]:
-        level, template = trials.subproblems.level, trials.subproblems.template[order]
-        effort = np.cumsum((level.rows + level.columns + 100)[template])
-        executor, total = context.executor, int(effort[-1])
-        many = len(level.leader) >= 4 * executor.workers
+        """Each batch's bucket, subproblems and parts."""
+        level, executor = trials.subproblems.level, context.executor
+        size, sets = level.rows + level.columns + 100, int(level.coefficient_sets.sum())
+        template, reproducible = trials.subproblems.template[order], self.problem.value.reproducible
+        effort = np.cumsum(size[template])
+        many = sets >= 4 * executor.workers and self._gap is None
         # A split template loses its shared bases; separate ones balance the load freely.
-        wanted = executor.workers
-        if many and executor.workers > 1:
-            wanted *= 3 if executor.remote else 8
+        lanes = executor.workers
+        # A proof of infeasibility spares only its own batch, which matters if LPs are large.
+        doubtful = self._suspects[depth].are_failing or self._is_untried(depth)
+        if many and executor.workers > 1 and not (doubtful and level.rows.min() > MOST_ROWS):
+            lanes *= 3 if executor.remote else 8
+        count = self._batch_count(executor, depth, lanes, len(order), int(effort[-1]))
+        lanes *= math.ceil(level.members @ size / (lanes * _MOST_CELLS))
+        keeps_lanes = executor.remote or sets > len(level.leader)
+        if keeps_lanes and many and count <= lanes and not reproducible:
+            # An outcome keeps its lane, and so its worker and basis, whichever others are due.
+            lane = level.coefficient_set[trials.subproblems.outcome[order]] * lanes // sets
+            starts = run_starts(template * lanes + lane)
+            copy, bucket = lane[starts], lane[starts] * count // lanes
+        else:
+            ends = effort.searchsorted(np.arange(count) * int(effort[-1]) // count, side="right")
+            starts = np.union1d(ends, run_starts(template))
+            bucket = ends.searchsorted(starts, side="right") - 1
+            copy = np.arange(len(starts)) - template[starts].searchsorted(template[starts])
+        places, batches = [*starts.tolist(), len(order)], []
+        for first, stop in pairwise([*run_starts(bucket).tolist(), len(starts)]):
+            begin = places[first]
+            own = zip(copy[first:stop].tolist(), pairwise(places[first : stop + 1]), strict=True)
+            parts = [
+                Part(int(template[start]), number, slice(start - begin, end - begin))
+                for number, (start, end) in own
+            ]
+            batches.append((int(bucket[first]), order[begin : places[stop]], parts))
+        return batches
+
+    def _batch_count(
+        self, executor: Executor, depth: int, wanted: int, subproblems: int, effort: int
+    ) -> int:
         if self.problem.value.reproducible:
-            wanted = min(_REPRODUCIBLE_BATCHES, total // (8 * _LEAST_BATCH))
+            wanted = min(_REPRODUCIBLE_BATCHES, effort // (8 * _LEAST_BATCH))
         elif executor.remote:
-            wanted = min(wanted, math.isqrt(total // _HANDOVER))
-        count = max(min(wanted, total // _LEAST_BATCH), 1)
+            wanted = min(wanted, math.isqrt(effort // _HANDOVER))
+        count = max(min(wanted, effort // _LEAST_BATCH), 1)
         if self._gap is not None:
             # Each MIP repays a task, and one may take a hundred times as long as the next.
-            count, many = min(len(order), _MIP_TASKS * executor.workers), False
-        calls = 0 if self.problem.value.is_compiled(depth) else len(order)
-        rounds = max(-(-calls // (count * _MOST_CALLS)), -(-total // (count * _MOST_CELLS)))
-        count *= rounds
-        if many and executor.remote and not self.problem.value.reproducible and rounds == 1:
-            # A template keeps its bucket, and so its worker, whichever subproblems are due.
-            bucket = template * count // len(level.leader)
-        else:
-            bucket = (effort - 1) * count // total
-        ends = [*run_starts(bucket).tolist(), len(order)]
-        batches, copies = [], dict[int, int]()
-        for begin, end in pairwise(ends):
-            starts = run_starts(template[begin:end]).tolist()
-            parts = []
-            for first, stop in zip(starts, [*starts[1:], end - begin], strict=True):
-                number = int(template[begin + first])
-                copies[number] = copies.get(number, -1) + 1
-                parts.append(Part(number, copies[number], slice(first, stop)))
-            batches.append((int(bucket[begin]), order[begin:end], parts))
-        return batches
+            count = min(subproblems, _MIP_TASKS * executor.workers)
+        calls = 0 if self.problem.value.is_compiled(depth) else subproblems
+        return count * max(-(-calls // (count * _MOST_CALLS)), -(-effort // (count * _MOST_CELLS)))
 
     def release(self, context: Context) -> None:
         self._root_cache = Cache()

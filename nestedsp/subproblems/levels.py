@@ -6,7 +6,7 @@ children in the next level.
 
 Outcomes that differ only in right-hand sides and in coefficients on the incoming state have one
 *template*: an LP that serves them all. In a last level of many small subproblems, the outcomes of a
-template may also differ in costs and other coefficients.
+template may also differ in costs, bounds and other coefficients.
 """
 
 from collections.abc import Sequence
@@ -30,6 +30,7 @@ THRESHOLD = np.iinfo(np.int64).max
 # this many LPs alive and each has at most this many rows and columns, so that loading is quick.
 _MANY_TEMPLATES = 8
 _SMALL_TEMPLATE = 1000
+_OF_COLUMNS = (Kind.COST, Kind.LOWER, Kind.UPPER, Kind.FIXED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class Level:
     shifting: list[Bools]
     """For each stage, the random entries that may differ within a template."""
     varying: list[Bools]
-    """Likewise the costs and other coefficients, which differ between coefficient sets."""
+    """Likewise the costs, bounds and other coefficients, which differ between coefficient sets."""
     coefficient_set: Ints
     template: Ints
     """Of each outcome of the first stage, as is `coefficient_set`."""
@@ -169,7 +170,7 @@ def _level(
         in_matrix, on_state = entries.kind == Kind.MATRIX, entries.column < core.column_start[first]
         finite = np.isfinite(transition.values).all(axis=0)
         shifting.append(((entries.kind == Kind.RHS) | (in_matrix & on_state)) & finite)
-        varying.append((entries.kind == Kind.COST) | (in_matrix & ~on_state))
+        varying.append(np.isin(entries.kind, _OF_COLUMNS) | (in_matrix & ~on_state))
     leader, template = set_leader, coefficient_set = _templates(lattice, shifting)
     is_last = (lattice[-1].next_node < 0).all()
     if (

@@ -1,6 +1,7 @@
 """The LP of some subproblems before any cut, and where the states enter and leave it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -64,6 +65,15 @@ class Template:
     """Where a risk measure bears on the LP's own stages. Then an exit's weight is 1 or 0, and its
     future cost counts in its row of `exit_rows`."""
     exit_rows: Ints
+
+    @cached_property
+    def pattern(self) -> tuple[bytes, ...]:
+        """Equal for templates that differ only in their numbers and their exits' nodes."""
+        matrix, coupling = self.lp.matrix, self.coupling
+        parents = (generation.parent for generation in self.generations)
+        exits = self.exit_node.clip(0, 0)
+        places = matrix.starts, matrix.columns, coupling.row, coupling.column, self.exit_columns
+        return tuple(array.tobytes() for array in (*places, exits, *parents))
 
 
 def build_template(

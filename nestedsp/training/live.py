@@ -29,7 +29,7 @@ class LiveStage:
         self.step, self.work, self.reach = horizon.steps[stage], Work(), 1e4
         self._program, self._fallback = self.step.program, Fallback(horizon, stage)
         rows = len(self._program.lp.row_lower)
-        self._compiled = horizon.compiled and simplex.gains(rows) and simplex.load()
+        self._compiled = horizon.compiled and simplex.serves(rows)
         self._simplex: simplex.Simplex | None = None
         self._futures, self._backend = -1, horizon.backend
         self._may_end = bool(self.step.transition.next_node.min() < 0)

@@ -8,7 +8,7 @@ from functools import partial
 
 import pytest
 
-from nestedsp.lp.simplex import gains, load, loading, repays_loading
+from nestedsp.lp.simplex import load, loading, repays_loading, serves
 from tests.support.command_line import BREWERY
 
 
@@ -96,4 +96,4 @@ def test_a_change_to_any_compiled_file_or_the_machine_changes_the_name(tmp_path,
 
 def test_small_work_and_huge_lps_stay_with_the_backend():
     assert [repays_loading(solves, 19 * solves) for solves in (20, 30_000)] == [False, True]
-    assert [gains(500), gains(5000)] == [True, False]
+    assert [serves(500), serves(5000)] == [True, False]

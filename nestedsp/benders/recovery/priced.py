@@ -97,7 +97,7 @@ class _Siblings:
     def _simplex(self) -> simplex.Simplex | None:
         template, width = self._template, len(self._level.state)
         suits = self._problem.is_compiled(self._index) and self._problem.uses("batching")
-        if not (suits and simplex.gains(len(template.lp.row_lower)) and simplex.load()):
+        if not (suits and simplex.serves(len(template.lp.row_lower))):
             return None
         state = len(template.lp.cost) + np.arange(width)
         prices = simplex.Varying(np.full(width, simplex.Target.COST), state)

@@ -3,10 +3,10 @@
 Importing this is cheap. `load` brings in the machine code, and only compiling imports numba.
 """
 
-from nestedsp.lp.simplex.alike import Programs, solve_alike
+from nestedsp.lp.simplex.alike import Programs, differences, solve_alike
 from nestedsp.lp.simplex.batch import Bases, Jobs, Solutions, Target, Varying
 from nestedsp.lp.simplex.loading import load
-from nestedsp.lp.simplex.sizes import gains, repays_loading
+from nestedsp.lp.simplex.sizes import repays_loading, serves
 from nestedsp.lp.simplex.solver import Simplex
 
 __all__ = [
@@ -17,8 +17,9 @@ __all__ = [
     "Solutions",
     "Target",
     "Varying",
-    "gains",
+    "differences",
     "load",
     "repays_loading",
+    "serves",
     "solve_alike",
 ]

@@ -38,12 +38,18 @@ class Programs:
         return LinearProgram(cost, lower, upper, row_lower, row_upper, matrix)
 
 
+def differences(tables: dict[Target, Floats]) -> tuple[Varying, Floats]:
+    """Where the LPs that are these tables' rows differ, and each one's outcome."""
+    places = [np.flatnonzero((table != table[0]).any(axis=0)) for table in tables.values()]
+    varying = Varying(np.repeat(list(tables), list(map(len, places))), np.concatenate(places))
+    pairs = zip(tables.values(), places, strict=True)
+    return varying, np.hstack([table.take(own, axis=1) for table, own in pairs])
+
+
 def solve_alike(programs: Programs, bases: Basis | None = None) -> Solutions:
     """Each LP starts where the last one ended, or from its row of `bases`: see `Bases.status`."""
-    count, tables = len(programs.cost), programs.tables
-    places = [np.flatnonzero((table != table[0]).any(axis=0)) for table in tables]
-    varying = Varying(np.repeat(_TARGETS, list(map(len, places))), np.concatenate(places))
-    outcomes = np.hstack([table[:, own] for table, own in zip(tables, places, strict=True)])
+    count = len(programs.cost)
+    varying, outcomes = differences(dict(zip(_TARGETS, programs.tables, strict=True)))
     saved = None if bases is None else Bases(bases, np.zeros((count, 0), dtype=np.int64))
     each = np.arange(count)
     jobs = Jobs(np.zeros((1, 0)), np.zeros_like(each), outcomes, each, bases=saved)

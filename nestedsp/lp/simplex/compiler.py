@@ -38,7 +38,9 @@ def compile_kernel() -> bytes:
             symbol.linkage = "internal"
     # That takes more than one round, and the light ones are quick.
     for level in (1, 1, 3):
-        passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(level))
+        options = llvm.create_pipeline_tuning_options(level)
+        options.slp_vectorization = level == 3
+        passes = llvm.create_pass_builder(machine, options)
         passes.getModulePassManager().run(code, passes)
     needed = [f.name for f in code.functions if f.is_declaration and not f.name.startswith("llvm.")]
     if needed:

@@ -68,8 +68,7 @@ def lay_out(
 
 def _lay_out_exits(s: Memory, exits: Ints) -> None:
     s.live_exits, s.exit_width = exits.shape
-    if s.pools:
-        exits = np.tile(table(exits, (1, s.exit_width), "exits", np.int64), (s.pools, 1))
+    exits = np.tile(exits, (s.pools or 1, 1))
     s.exits = len(exits)
     s.exit_columns = indices(exits.ravel(), exits.size, s.own_columns, "exits").copy()
     if exits.size and (np.diff(np.sort(exits), axis=1) == 0).any():
@@ -88,7 +87,7 @@ def _lay_out_program(s: Memory, lp: LinearProgram) -> None:
     rows, matrix, own = s.rows + s.slots + 1, lp.matrix, len(lp.matrix.values)
     s.allocate(rows, "rhs basic value floor ceiling activity magnitude dual dense suspects listed")
     s.allocate(rows, "row row_places column column_places spare spare_places row_start")
-    s.allocate(rows, "row_head row_count row_sum late_row late_start product")
+    s.allocate(rows, "row_head row_count row_sum late_row late_start product spread state_part")
     s.inverse_room = min(rows, _MOST_INVERTED) ** 2
     s.allocate(s.inverse_room, "inverse", zeroed=False)
     size = s.columns + rows
@@ -110,7 +109,7 @@ def _lay_out_program(s: Memory, lp: LinearProgram) -> None:
 def _make_room_for_factors(s: Memory, bases: int, more_entries: int) -> None:
     rows, entries = len(s.rhs), len(s.row_value)
     fill = min(rows * rows, 10 * entries)
-    s.eta_room, s.entry_room = 2 * rows * bases + 110, 2 * (fill + entries + 4 * rows)
+    s.eta_room, s.entry_room = 2 * rows * bases + 110, 4 * (fill + entries + 4 * rows)
     s.entry_room += more_entries
     s.allocate(s.eta_room + 1, "eta_row eta_scale eta_start eta_head eta_sum")
     s.allocate(s.entry_room + 1, "entry_row entry_value entry_eta entry_next", zeroed=False)

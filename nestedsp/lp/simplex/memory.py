@@ -99,7 +99,7 @@ class _Factors:
 
 
 class _Scratch:
-    """Between uses, `row`, `column`, `spare`, `alpha` and `listed` are zero."""
+    """Between uses, `row`, `column`, `spare`, `spread`, `alpha` and `listed` are zero."""
 
     row: Floats
     row_places: Longs
@@ -107,6 +107,7 @@ class _Scratch:
     column_places: Longs
     spare: Floats
     spare_places: Longs
+    spread: Floats
     alpha: Floats
     alpha_places: Longs
     dense: Floats
@@ -126,7 +127,7 @@ class _Cuts:
     exit_width: int
     exit_columns: Longs
     pools: int
-    """If not 0, the exits are alternatives, and only job k's own, `pool_of[k]`, has force."""
+    """If not 0, there are so many runs of exits, and only job k's own, `pool_of[k]`, has force."""
     first_exit: int
     live_exits: int
     """These two are the exits in force."""
@@ -181,6 +182,9 @@ class _Batch:
     coupling_column: Longs
     coupling_value: Floats
     state_width: int
+    state_part: Floats
+    applied_state: int
+    """The state whose part of `rhs` that is, or -1."""
     outcome_width: int
     varying_kind: Longs
     varying_index: Longs

@@ -1,6 +1,8 @@
 """When the compiled simplex is worth using. The answers depend on sizes alone, so runs repeat."""
 
-_MOST_ROWS = 2000
+from nestedsp.lp.simplex.loading import load
+
+MOST_ROWS = 2000
 """From no basis it was level with HiGHS at 1,200 to 2,000 rows, and up to 3x slower beyond."""
 _CALL_SIZE = 500
 """The rows and columns that cost the backend as much as a call does."""
@@ -8,9 +10,9 @@ _LEAST_SIZE = 250_000
 """This much takes the backend twice as long as `load` takes, which is 50 ms."""
 
 
-def gains(rows: int) -> bool:
-    """Whether it beats the backend on an LP."""
-    return rows <= _MOST_ROWS
+def serves(rows: int) -> bool:
+    """Whether it beats the backend on an LP, and can be had. If so, it is now loaded."""
+    return rows <= MOST_ROWS and load()
 
 
 def repays_loading(calls: float, size: float) -> bool:

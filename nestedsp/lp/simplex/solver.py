@@ -39,7 +39,8 @@ class Simplex:
         """A row of `exits` has the columns of a state that cuts apply to.
 
         `future_cost` weighs the free columns, after the LP's own, that cuts bound from below.
-        With `pools`, the one exit has so many sets of cuts, of which each job picks one.
+        With `pools`, there are so many sets of cuts, of which each job picks one. The exits are
+        then numbered pool by pool.
         """
         self._run = loading.entry()
         self._memory = s = lay_out(lp, coupling, varying, exits, future_cost, pools)
@@ -155,6 +156,7 @@ class Simplex:
     def _take(self, jobs: Jobs) -> int:
         """Point the memory at the jobs. Returns how many rows of sums they need."""
         s, count = self._memory, len(jobs.state)
+        s.applied_state = -1
         s.state_width = width = max(jobs.states.shape[1], self._least_state)
         s.states = table(jobs.states, (len(jobs.states), width), "states")
         s.outcomes = table(jobs.outcomes, (len(jobs.outcomes), s.outcome_width), "outcomes")
@@ -162,8 +164,6 @@ class Simplex:
         s.outcome_of = indices(jobs.outcome, count, len(jobs.outcomes), "outcome")
         if s.pools:
             s.pool_of = indices(jobs.pool, count, s.pools, "pool")
-            if jobs.bases is not None:
-                raise ValueError("a saved basis could bring in the cuts of another pool")
         s.saves_bases, s.sums = jobs.bases is not None, jobs.group is not None
         if (bases := jobs.bases) is not None:
             rows = len(bases.status)

@@ -7,6 +7,7 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Ints, run_starts
 from nestedsp.lp.contract import Basis, BasisStatus
+from nestedsp.lp.reliable import Work
 from nestedsp.lp.simplex import Bases, Jobs, Simplex, Solutions, Target, Varying
 from nestedsp.subproblems.cuts import CutStore
 from nestedsp.subproblems.template import Template
@@ -16,6 +17,8 @@ from nestedsp.subproblems.worker.cut_lp import SavedBasis
 from nestedsp.subproblems.worker.cut_rows import CutRows
 from nestedsp.subproblems.worker.shifts import Shifts
 
+_SCANS = 3
+"""A compiled pivot takes as long as the backend's scans of this many times the nonzeros."""
 _FEW_OUTCOMES = 16
 """Up to this many bases go back to the coordinator. For more, that costs more than it saves."""
 _FAR_PIVOTS = 3
@@ -45,7 +48,8 @@ class CompiledLp:
         self._columns, self._length = len(lp.cost), len(lp.cost) + len(lp.row_lower)
         self._cuts_added, self._is_warm, self._pivots_each = 0, False, 0.0
         self._outcomes: Ints = np.zeros(0, dtype=np.int64)
-        self._bases: Bases | None = None
+        self._with_bases: Ints = self._outcomes
+        self._bases = self._simplex.new_bases(0)
 
     def prepare(
         self,
@@ -67,21 +71,38 @@ class CompiledLp:
         )
         self._exchanges = reproducible or len(self._distinct) <= _FEW_OUTCOMES
         alone = len(self._distinct) == len(outcomes)
-        if self._bases is None and (self._exchanges or (alone and self._wants_own_bases())):
-            self._bases = self._simplex.new_bases(len(self._distinct))
-            for row, outcome in enumerate(self._distinct.tolist() if self._exchanges else ()):
-                self._restore(self._bases, row, hints.get(outcome))
+        self._uses_bases = self._exchanges or (alone and self._wants_own_bases())
+        if self._uses_bases:
+            self._find_bases(hints if self._exchanges else {})
         if not self._is_warm:
             hint = hints.get(int(outcomes[0])) or hints.get(-1)
             self._simplex.start_from(self.with_futures(hint))
             self._is_warm = True
 
     def _wants_own_bases(self) -> bool:
+        if self._coefficients or len(self._with_bases):
+            return True
         return self._pivots_each >= _FAR_PIVOTS or (not self._is_warm and self._length > 500)
+
+    def _find_bases(self, hints: Mapping[int, SavedBasis]) -> None:
+        """Gives each outcome a row of `_bases`. Those that are not due now keep theirs."""
+        new = np.setdiff1d(self._distinct, self._with_bases, assume_unique=True)
+        if len(new):
+            added = self._simplex.new_bases(len(new))
+            for row, outcome in enumerate(new.tolist() if hints else ()):
+                self._restore(added, row, hints.get(outcome))
+            outcomes = np.concatenate([self._with_bases, new])
+            order, old = np.argsort(outcomes), self._bases
+            self._with_bases = outcomes[order]
+            self._bases = Bases(
+                np.vstack([old.status, added.status])[order],
+                np.vstack([old.tight, added.tight])[order],
+            )
+        self._basis_row = self._with_bases.searchsorted(self._distinct)
 
     def _tabulate(self, outcomes: Ints) -> None:
         starts = run_starts(outcomes)
-        self._outcomes, self._distinct, self._bases = outcomes, outcomes[starts], None
+        self._outcomes, self._distinct = outcomes, outcomes[starts]
         self._row = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(outcomes)))
         self._values = self._shifts.values(self._distinct)
         if self._coefficients:
@@ -102,7 +123,8 @@ class CompiledLp:
         row, (pivoting, bunching) = self._row[chosen], techniques
         group, share = sums or (None, None)
         # Several subproblems of one outcome start from each other, and only the first from its own.
-        jobs = Jobs(states, trial, self._given, row, group, share, self._bases, row)
+        bases = (self._bases, self._basis_row[row]) if self._uses_bases else (None, None)
+        jobs = Jobs(states, trial, self._given, row, group, share, *bases)
         found = self._simplex.solve(
             jobs,
             tolerance,
@@ -131,11 +153,12 @@ class CompiledLp:
 
     def saved_bases(self) -> dict[int, SavedBasis]:
         """By outcome, the bases that the coordinator should keep."""
-        if self._bases is None:
+        if not self._uses_bases:
             return {}
         status, tight, found = self._bases.status, self._bases.tight, {}
         futures = slice(self._columns, self._columns + len(self.cuts.future_cost))
-        for row, outcome in enumerate(self._distinct[: None if self._exchanges else 1].tolist()):
+        rows = self._basis_row[: None if self._exchanges else 1].tolist()
+        for row, outcome in zip(rows, self._with_bases[rows].tolist(), strict=True):
             if status[row, 0] >= 0:
                 keys = self.cuts.key[np.sort(tight[row, tight[row] >= 0])]
                 own = np.concatenate([status[row, : futures.start], status[row, futures.stop :]])
@@ -144,5 +167,14 @@ class CompiledLp:
 
     def size(self) -> int:
         """Its memory in bytes, roughly."""
-        bases = self._bases.status.nbytes + self._bases.tight.nbytes if self._bases else 0
+        bases = self._bases.status.nbytes + self._bases.tight.nbytes
         return self._simplex.size() + self._values.nbytes + bases
+
+
+def count_work(work: Work, found: Solutions, solved: int, bunched: int) -> None:
+    work.bunched += bunched
+    work.batched += solved - bunched
+    work.pivots += found.pivots
+    work.batched_pivots += found.pivots
+    work.scanned += _SCANS * found.pivots * found.nonzeros
+    work.batches += 1

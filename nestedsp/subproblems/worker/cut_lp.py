@@ -1,7 +1,7 @@
 """A template's live LP with its cuts. It holds those that matter, and fetches any that fail."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,10 +26,12 @@ class SavedBasis:
     """Of the template's columns and rows. Future-cost columns are always basic."""
     tight: Ints
     """The keys of the nonbasic cut rows."""
+    easy: bool = False
+    """Whether its LP was so quick from no basis that others had better not borrow it."""
 
     def without_cuts(self) -> "SavedBasis":
         """This basis for an LP of the same shape with other cuts."""
-        return SavedBasis(self.status, self.tight[:0]) if len(self.tight) else self
+        return replace(self, tight=self.tight[:0]) if len(self.tight) else self
 
 
 class CutLp:
@@ -134,7 +136,7 @@ class CutLp:
     def save(self, basis: Basis) -> SavedBasis:
         """The solver's basis, in a form that does not depend on the cuts held."""
         if not len(self.held):
-            return SavedBasis(basis, self.held)
+            return SavedBasis(basis, self.held, self.lp.is_easy and not self._reproducible)
         rows = len(basis) - len(self.held) - self.own_rows
         status = np.concatenate([basis[: self._columns], basis[rows : rows + self.own_rows]])
         tight = basis[rows + self.own_rows :] != BasisStatus.BASIC
@@ -144,7 +146,7 @@ class CutLp:
     def start_from(self, saved: SavedBasis, borrowed: bool) -> None:
         """Use a basis of this LP, or of any other with as many columns and rows."""
         cuts = self.cuts
-        if len(saved.status) != self._columns + self.own_rows:
+        if len(saved.status) != self._columns + self.own_rows or (borrowed and saved.easy):
             return
         if not len(cuts):
             # What a backend attaches to its own arrays does not reach a checkpoint or a worker.

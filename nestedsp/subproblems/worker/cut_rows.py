@@ -13,6 +13,15 @@ _FEASIBILITY_ROWS = 50
 """Fetched at once, since one violated feasibility cut seldom comes alone."""
 
 
+def cuts_at(store: CutStore, exit_node: Ints, seen: int = 0) -> tuple[Ints, Ints]:
+    """Each pair of a cut from `seen` on and an exit that leads to its node, in that order."""
+    by_node, nodes = np.argsort(exit_node, kind="stable"), store.cuts.node[seen:]
+    exits = np.bincount(exit_node, minlength=len(store.groups))
+    used = np.flatnonzero(exits[nodes])
+    counts = exits[nodes[used]]
+    return np.repeat(used + seen, counts), by_node[ranges(offsets(exits)[nodes[used]], counts)]
+
+
 class CutRows:
     """A row for each exit and each cut of its node, whether or not the LP holds it now.
 
@@ -22,8 +31,7 @@ class CutRows:
 
     def __init__(self, template: Template, store: CutStore) -> None:
         self._template = template
-        self._by_node = np.argsort(template.exit_node, kind="stable")
-        self._sorted_nodes = template.exit_node[self._by_node]
+        self._exits = len(template.exit_node)
         self.groups = store.groups[template.exit_node]
         self._future_start = offsets(self.groups)
         self.future_cost = np.zeros(self._future_start[-1])
@@ -52,18 +60,14 @@ class CutRows:
     def catch_up(self, store: CutStore) -> None:
         template, cuts, seen = self._template, store.cuts, self._seen
         self._store, self._seen = store, len(store)
-        if not len(self._by_node) or store.newest[self._sorted_nodes].max() < seen:
+        if not self._exits or store.newest[template.exit_node].max() < seen:
             return
-        first = self._sorted_nodes.searchsorted(cuts.node[seen:])
-        counts = self._sorted_nodes.searchsorted(cuts.node[seen:], side="right") - first
-        used = np.flatnonzero(counts)
-        cut = np.repeat(used + seen, counts[used])
-        exit_ = self._by_node[ranges(first[used], counts[used])]
+        cut, exit_ = cuts_at(store, template.exit_node, seen)
         optimality = cuts.group[cut] >= 0
         future = np.where(optimality, self._future_start[exit_] + cuts.group[cut], -1)
         cost = template.exit_weight[exit_] * cuts.probability[cut]
         self.future_cost[future[optimality]] = cost[optimality]
-        self.key = np.concatenate([self.key, cut * len(self._by_node) + exit_])
+        self.key = np.concatenate([self.key, cut * self._exits + exit_])
         self.future = np.concatenate([self.future, future])
         self.lower = np.concatenate([self.lower, cuts.intercept[cut]])
         self._matrix = None
@@ -100,7 +104,7 @@ class CutRows:
             simplex.add_cuts(exit_, self.future[new], self.lower[new], store.cuts.gradient[cut])
 
     def cut_and_exit(self, rows: Ints) -> tuple[Ints, Ints]:
-        return np.divmod(self.key[rows], max(len(self._by_node), 1))
+        return np.divmod(self.key[rows], max(self._exits, 1))
 
     def violation(self, x: Floats) -> Floats:
         """By how much each row fails at x, relative to its size. Several x are columns."""

@@ -16,8 +16,7 @@ def condemn(pending: Pending, cut_lp: CutLp, failed: int, offset: int) -> list[F
     others: Ints = np.flatnonzero(pending.open)
     if live.coefficients:
         sets, values = pending.coefficient_sets
-        used = proof.multipliers[live.coefficients.row] != 0
-        entries = values[:, ~live.coefficients.is_cost][:, used]
+        entries = values[:, live.coefficients.in_proof(proof.multipliers)]
         others = others[(entries == entries[sets[failed]]).all(axis=1)[sets[others]]]
     violation = proof.violation + (shifts[others] - shifts[failed]) @ ray
     covered = (violation > 10 * HAIR) | (others == failed)

@@ -68,7 +68,9 @@ class LiveTemplate:
 
     def size(self) -> int:
         """Its memory in bytes, roughly."""
-        return sum(lp.size() for lp in (self._compiled, self._cut_lp) if lp)
+        lp = self.template.lp
+        own = 5000 + 50 * (len(lp.cost) + len(lp.row_lower) + len(lp.matrix.values))
+        return own + sum(lp.size() for lp in (self._compiled, self._cut_lp) if lp)
 
     def describe(self, outcome: int) -> str:
         stage = self.problem.stage_names[self.level.first_stage]

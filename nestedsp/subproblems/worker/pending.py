@@ -101,9 +101,12 @@ class Pending:
             linear[self._group[failed]] = np.nan
             return Answers(np.unique(self.status[failed]), linear, self._names)
         linear[:, 0] += template.constant
-        x = np.clip(self._x, template.lp.lower, template.lp.upper, out=self._x)
+        prices, lower, upper = template.lp.cost, template.lp.lower, template.lp.upper
+        if coefficients := self.live.coefficients:
+            prices, lower, upper = coefficients.columns(coefficients.values(self.outcomes))
+        x = np.clip(self._x, lower, upper, out=self._x)
         exits, width = template.exit_columns.shape
-        cost = x @ template.lp.cost + template.constant if exits else linear[:, 0].copy()
+        cost = np.vecdot(x, prices) + template.constant if exits else linear[:, 0].copy()
         for index, own in self._whole_cost.items():
             cost[index] = own + template.constant
         exit_state = x[:, template.exit_columns].reshape(len(x) * exits, width)

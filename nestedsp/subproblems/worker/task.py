@@ -1,24 +1,27 @@
 """The task that a worker runs for a batch of subproblems."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
 from nestedsp.execution.contract import Cache, Shared
 from nestedsp.lp import simplex
 from nestedsp.lp.contract import Basis
-from nestedsp.subproblems.batch import Answers, Batch, Status
+from nestedsp.subproblems.batch import Answers, Batch, Part, Status
 from nestedsp.subproblems.cuts import CutStore
 from nestedsp.subproblems.levels import Decomposition
+from nestedsp.subproblems.template import Template
+from nestedsp.subproblems.worker import alike
 from nestedsp.subproblems.worker.backend_run import BackendRun
+from nestedsp.subproblems.worker.compiled import count_work
 from nestedsp.subproblems.worker.integer_run import IntegerRun
 from nestedsp.subproblems.worker.live_template import LiveTemplate
 from nestedsp.subproblems.worker.pending import Pending
 
 _FIRST_CALL = 16
 """Where subproblems may be infeasible, calls start this small: one proof can spare many more."""
-_SCANS = 3
-"""A compiled pivot takes as long as the backend's scans of this many times the nonzeros."""
 
 
 def solve_batch(
@@ -31,23 +34,57 @@ def solve_batch(
         bases[-1] = spare_basis
     compiled = problem.is_compiled(batch.level) and batch.gap is None
     kind = BackendRun if batch.gap is None else IntegerRun
-    parts, failures = {}, np.zeros(len(batch.states), dtype=np.int64)
-    for index in batch.order:
-        part = batch.parts[index]
+    failures = np.zeros(len(batch.states), dtype=np.int64)
+
+    @contextmanager
+    def borrowed(part: Part) -> Iterator[LiveTemplate]:
         key = (shared.key, store.key, batch.level, part.template, part.copy)
         live = cache.take(key) or LiveTemplate(problem, batch.level, part.template)
-        pending = Pending(live, batch, part.subproblems)
-        run = kind(pending, batch, part.subproblems.start, store.value, bases, failures)
-        if compiled and simplex.gains(len(live.template.lp.row_lower)) and simplex.load():
-            _solve_compiled(pending, run, batch, store.value)
-        for position in np.flatnonzero(pending.open).tolist():
-            run.solve(position)
+        yield live
+        cache.put(key, live, live.size())
+
+    def template_of(part: Part) -> Template:
+        with borrowed(part) as live:
+            return live.template
+
+    together = compiled and problem.uses("batching") and batch.box is None
+    parts = _solve_alike(problem, batch, template_of, store.value) if together else {}
+    for index in batch.order:
+        if index in parts:
+            continue
+        part = batch.parts[index]
+        with borrowed(part) as live:
+            pending = Pending(live, batch, part.subproblems)
+            run = kind(pending, batch, part.subproblems.start, store.value, bases, failures)
+            if compiled and simplex.serves(len(live.template.lp.row_lower)):
+                _solve_compiled(pending, run, batch, store.value)
+            for position in np.flatnonzero(pending.open).tolist():
+                run.solve(position)
         parts[index] = answers = pending.answers()
         answers.faults, answers.bases, answers.work = run.faults, run.new_bases, run.work
-        cache.put(key, live, live.size())
     if -1 in bases:
         cache.put(lent, bases[-1], bases[-1].status.nbytes)
     return join([parts[index] for index in range(len(parts))])
+
+
+def _solve_alike(
+    problem: Decomposition, batch: Batch, template_of: Callable[[Part], Template], store: CutStore
+) -> dict[int, Answers]:
+    """The answers of those parts that can be solved together, by their place in the batch."""
+    level, answers = problem.levels[batch.level], dict[int, Answers]()
+    places = [index for index, part in enumerate(batch.parts) if alike.suits(level, part)]
+    if len(places) < alike.LEAST_TEMPLATES or level.inner_risk or not simplex.load():
+        return {}
+    by_pattern: dict[Hashable, dict[int, Template]] = defaultdict(dict)
+    for index in places:
+        template = template_of(batch.parts[index])
+        by_pattern[template.pattern][index] = template
+    for own in by_pattern.values():
+        if len(own) >= alike.LEAST_TEMPLATES:
+            together = alike.Alike(list(own.values()), store)
+            found = together.solve(batch, level, [batch.parts[index] for index in own], batch.bases)
+            answers |= {index: one for index, one in zip(own, found, strict=True) if one}
+    return answers
 
 
 def _solve_compiled(pending: Pending, run: BackendRun, batch: Batch, store: CutStore) -> None:
@@ -67,13 +104,7 @@ def _solve_compiled(pending: Pending, run: BackendRun, batch: Batch, store: CutS
         found = lp.solve(which, *given, techniques, hand_over, batch.check)
         pending.record_all(chosen, status, found)
         solved = int(np.count_nonzero(found.solved))
-        bunched = found.bunched if problem.uses("batching") else solved
-        run.work.bunched += bunched
-        run.work.batched += solved - bunched
-        run.work.pivots += found.pivots
-        run.work.batched_pivots += found.pivots
-        run.work.scanned += _SCANS * found.pivots * found.nonzeros
-        run.work.batches += 1
+        count_work(run.work, found, solved, found.bunched if techniques[0] else solved)
         size *= 8
     for outcome, basis in lp.saved_bases().items():
         run.keep(outcome, basis)

@@ -25,7 +25,7 @@ def apply_job(s: Memory) -> None:
         if kind == SHIFT:
             rhs[index] -= value
         elif kind == COUPLING:
-            s.coupling_value[index] = value
+            s.coupling_value[index], s.applied_state = value, -1
         elif kind == COST:
             _change(s, s.cost, index, value, DUALS)
         elif kind == COEFFICIENT:
@@ -34,10 +34,19 @@ def apply_job(s: Memory) -> None:
         else:
             bounds = s.lower if kind in (LOWER_BOUND, ROW_LOWER) else s.upper
             _change(s, bounds, index + s.columns * (kind >= ROW_LOWER), value, PLACES)
-    rows, columns, values, states = s.coupling_row, s.coupling_column, s.coupling_value, s.states
-    first = s.state_of[s.job] * s.state_width
+    if s.applied_state != s.state_of[s.job]:
+        _apply_state(s)
+    for i in range(s.own_rows):
+        rhs[i] += s.state_part[i]
+
+
+def _apply_state(s: Memory) -> None:
+    rows, columns, values, part = s.coupling_row, s.coupling_column, s.coupling_value, s.state_part
+    s.applied_state = s.state_of[s.job]
+    for i in range(s.own_rows):
+        part[i] = 0.0
     for k in range(s.couplings):
-        rhs[rows[k]] += values[k] * states[first + columns[k]]
+        part[rows[k]] += values[k] * s.states[s.applied_state * s.state_width + columns[k]]
 
 
 def _change(s: Memory, data: Floats, index: int, value: float, spoils: int) -> None:

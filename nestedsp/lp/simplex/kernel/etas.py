@@ -1,6 +1,7 @@
 """Solving with a basis, as a product of etas.
 
-A sparse vector is a dense one with a list of its nonzero places.
+A sparse vector is a dense one with a list of its nonzero places. An eta with many entries is
+stored *full*, with one for every row, so that the processor works on several numbers at once.
 """
 
 from nestedsp.arrays import Floats
@@ -12,6 +13,8 @@ _MARK = 1e-100
 """Stands for a zero whose place is listed."""
 _DENSE = 8
 """Entries a row. With more, vectors fill up, so their nonzeros are best found afterwards."""
+_FULL_SHARE, _LEAST_FULL = 5, 12
+"""An eta is stored full if it has one row in so many, and at least so many entries."""
 
 
 def are_dense(s: Memory, first: int) -> bool:
@@ -54,10 +57,44 @@ def clear(vector: Floats, places: Longs, count: int) -> None:
 
 def close_eta(s: Memory, row: int, pivot: float, stop: int) -> None:
     """The entries up to `stop` make the next eta."""
-    eta = s.etas
-    if stop > s.eta_start[eta] or pivot != 1.0:
+    eta, begin = s.etas, s.eta_start[s.etas]
+    many = stop - begin >= max(_LEAST_FULL, s.rows // _FULL_SHARE)
+    if many and 2 * (begin + s.rows) < s.entry_room:
+        stop = _fill_out(s, begin, stop)
+    if stop > begin or pivot != 1.0:
         s.eta_row[eta], s.eta_scale[eta], s.eta_start[eta + 1] = row, 1.0 / pivot, stop
         s.etas = eta + 1
+
+
+def _fill_out(s: Memory, begin: int, stop: int) -> int:
+    rows, values, spread = s.entry_row, s.entry_value, s.spread
+    for k in range(begin, stop):
+        spread[rows[k]] = values[k]
+    for i in range(s.rows):
+        rows[begin + i], values[begin + i], spread[i] = i, spread[i], 0.0
+    return begin + s.rows
+
+
+def _subtract(s: Memory, vector: Floats, amount: float, begin: int) -> None:
+    """A multiple of the full eta that starts at `begin`."""
+    values = s.entry_value
+    for i in range(s.rows):
+        vector[i] -= amount * values[begin + i]
+
+
+def _dot(s: Memory, vector: Floats, begin: int) -> float:
+    """With a full eta. Four sums do not wait for each other, and round alike on any processor."""
+    values, whole = s.entry_value, s.rows // 4
+    first = second = third = fourth = 0.0
+    for block in range(whole):
+        i = 4 * block
+        first += values[begin + i] * vector[i]
+        second += values[begin + i + 1] * vector[i + 1]
+        third += values[begin + i + 2] * vector[i + 2]
+        fourth += values[begin + i + 3] * vector[i + 3]
+    for i in range(4 * whole, s.rows):
+        first += values[begin + i] * vector[i]
+    return (first + second) + (third + fourth)
 
 
 def solve_dense(s: Memory, vector: Floats, first: int, last: int) -> None:
@@ -68,6 +105,9 @@ def solve_dense(s: Memory, vector: Floats, first: int, last: int) -> None:
         if amount != 0.0:
             amount *= scale[eta]
             vector[eta_row[eta]] = amount
+            if start[eta + 1] - start[eta] == s.rows:
+                _subtract(s, vector, amount, start[eta])
+                continue
             for k in range(start[eta], start[eta + 1]):
                 vector[rows[k]] -= amount * values[k]
 
@@ -81,6 +121,10 @@ def solve_pair(s: Memory, one: Floats, other: Floats) -> None:
         if abs(one[row]) + abs(other[row]) > TINY:
             amount, other_amount = one[row] * scale[eta], other[row] * scale[eta]
             one[row], other[row] = amount, other_amount
+            if start[eta + 1] - start[eta] == s.rows:
+                _subtract(s, one, amount, start[eta])
+                _subtract(s, other, other_amount, start[eta])
+                continue
             for k in range(start[eta], start[eta + 1]):
                 i, value = rows[k], values[k]
                 one[i] -= amount * value
@@ -88,6 +132,9 @@ def solve_pair(s: Memory, one: Floats, other: Floats) -> None:
 
 
 def solve_sparse(s: Memory, vector: Floats, places: Longs, count: int, first: int) -> int:
+    if are_dense(s, first):
+        solve_dense(s, vector, first, s.etas)
+        return gather(s, vector, 0, 1, vector, places)
     eta_row, scale, start = s.eta_row, s.eta_scale, s.eta_start
     rows, values = s.entry_row, s.entry_value
     for eta in range(first, s.etas):
@@ -105,8 +152,11 @@ def solve_transposed(s: Memory, vector: Floats) -> None:
     rows, values = s.entry_row, s.entry_value
     for eta in range(s.etas - 1, s.first_eta - 1, -1):
         total = vector[eta_row[eta]]
-        for k in range(start[eta], start[eta + 1]):
-            total -= values[k] * vector[rows[k]]
+        if start[eta + 1] - start[eta] == s.rows:
+            total -= _dot(s, vector, start[eta])
+        else:
+            for k in range(start[eta], start[eta + 1]):
+                total -= values[k] * vector[rows[k]]
         vector[eta_row[eta]] = total * scale[eta]
 
 

@@ -5,15 +5,7 @@ Any set of basic variables will do. Dependent ones leave, and logicals fill the 
 
 from math import inf
 
-from nestedsp.lp.simplex.kernel.etas import (
-    TINY,
-    add_column,
-    are_dense,
-    close_eta,
-    gather,
-    solve_dense,
-    solve_sparse,
-)
+from nestedsp.lp.simplex.kernel.etas import TINY, add_column, close_eta, solve_sparse
 from nestedsp.lp.simplex.memory import BASIC, LOWER, Memory
 
 _LEAST_PIVOT = 1e-10
@@ -151,11 +143,7 @@ def _eliminate(s: Memory, waiting: int) -> bool:
             return False
         j = s.queue[at]
         count = add_column(s, j, 1.0, s.column, s.column_places, 0)
-        if are_dense(s, first):
-            solve_dense(s, s.column, first, s.etas)
-            count = gather(s, s.column, 0, 1, s.column, s.column_places)
-        else:
-            count = solve_sparse(s, s.column, s.column_places, count, first)
+        count = solve_sparse(s, s.column, s.column_places, count, first)
         row = _choose_pivot(s, count)
         if row < 0:
             s.status[j] = LOWER
@@ -177,15 +165,20 @@ def _eliminate(s: Memory, waiting: int) -> bool:
 
 
 def _sparsest_first(s: Memory, waiting: int) -> int:
-    queue, counts, queued = s.queue, s.column_count, 0
+    """Sorts the columns without a pivot into `queue`, by counting."""
+    counts, place, queued = s.column_count, s.spare_places, 0
+    for count in range(s.rows + 1):
+        place[count] = 0
     for k in range(waiting):
-        j, at = s.candidates[k], queued
+        if counts[s.candidates[k]] >= 0:
+            place[counts[s.candidates[k]]] += 1
+    for count in range(s.rows + 1):
+        place[count], queued = queued, queued + place[count]
+    for k in range(waiting):
+        j = s.candidates[k]
         if counts[j] >= 0:
-            while at and counts[queue[at - 1]] > counts[j]:
-                queue[at] = queue[at - 1]
-                at -= 1
-            queue[at] = j
-            queued += 1
+            s.queue[place[counts[j]]] = j
+            place[counts[j]] += 1
     return queued
 
 

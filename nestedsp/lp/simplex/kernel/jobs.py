@@ -45,9 +45,9 @@ def run(s: Memory) -> None:
 def _begin(s: Memory) -> bool:
     """Returns whether a known basis has answered the job."""
     apply_job(s)
-    if s.pools and s.pool_of[s.job] != s.first_exit:
+    if s.pools and s.pool_of[s.job] * s.live_exits != s.first_exit:
         release_all(s)
-        s.first_exit = s.pool_of[s.job]
+        s.first_exit = s.pool_of[s.job] * s.live_exits
     if s.bunching and wants_bunching(s):
         known = find_known(s)
         if known >= 0 and _record_known(s, known):

@@ -17,7 +17,7 @@ def choose_start(s: Memory) -> None:
     if s.saved_status[s.basis_of[s.job] * size] < 0:
         return
     own = s.own_work <= s.neighbour_work
-    if s.job == 0 or not s.pivoting:
+    if s.job == 0 or s.stale <= FACTORS or not s.pivoting:
         own = True
     elif s.unprobed_work >= _PROBE * max(s.own_work, s.neighbour_work):
         own, s.unprobed_work = not own, 0.0
@@ -54,7 +54,8 @@ def _load_basis(s: Memory) -> None:
     release_all(s)
     for k in range(s.tight_width):
         cut = s.saved_tight[tight + k]
-        if 0 <= cut < s.cuts and not s.is_held[cut]:
+        known = 0 <= cut < s.cuts and 0 <= s.cut_exit[cut] - s.first_exit < s.live_exits
+        if known and not s.is_held[cut]:
             hold(s, cut)
             status[s.columns + s.rows - 1] = LOWER
 
