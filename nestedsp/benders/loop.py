@@ -1,18 +1,22 @@
 """Nested Benders decomposition: forward, backward, bound, stop."""
 
+from contextlib import closing, suppress
 from dataclasses import replace
 
 from nestedsp.arrays import State
+from nestedsp.benders import sample_start
 from nestedsp.benders.bounds import Bounds
 from nestedsp.benders.contract import Direction
 from nestedsp.benders.history import History
 from nestedsp.benders.passes import Passes
+from nestedsp.benders.recovery.primal import first_stage
 from nestedsp.benders.remedies import Remedies
 from nestedsp.benders.root import Root
 from nestedsp.benders.settings import Settings
 from nestedsp.benders.setup import Setup
 from nestedsp.benders.verdict import UnboundedError, Verdict, VerdictError
 from nestedsp.context import Context
+from nestedsp.errors import SolverError
 from nestedsp.execution.blas import one_blas_thread
 from nestedsp.problem.core import Core
 from nestedsp.problem.tree import Tree
@@ -61,6 +65,8 @@ class Loop:
         passes.polishing = False
         if at_root:
             self.remedies.apply_if_stuck()
+            if not len(self.history) and self.root.guess is None:
+                self._start_from_sample()
             bounds.raise_lower(self.root.solve(len(self.history), bounds.slack(tolerance)))
         else:
             passes.solve_level(self.context, bounds.slack(tolerance))
@@ -87,6 +93,20 @@ class Loop:
             self.passes.dispatcher.work.add(inner.passes.dispatcher.work)
             inner.close()
         return inner
+
+    def _start_from_sample(self) -> None:
+        """Has the root first try what suits a sample of the scenarios, if that is worth finding."""
+        setup = self.setup
+        if (tree := sample_start.sample_of(setup)) is None:
+            return
+        inner = Loop(setup.core, tree, setup.settings, self.context.quiet())
+        tolerance = max(setup.settings.tolerance, sample_start.TOLERANCE)
+        with closing(inner), suppress(SolverError):
+            inner.close_gap(tolerance, sample_start.MOST_ITERATIONS)
+        self.passes.dispatcher.work.add(inner.passes.dispatcher.work)
+        if inner.bounds.best is not None:
+            self.root.guess = first_stage(inner.setup, inner.bounds.best)
+            self.root.regulariser.start_near()
 
     def snapshot(self) -> State:
         status, message = self.verdict or (None, None)

@@ -18,6 +18,7 @@ TECHNIQUES = (
     "sharing",
     "cut-retirement",
     "mean-start",
+    "sample-start",
     "trust-region",
     "warm-cuts",
 )

@@ -38,6 +38,9 @@ class Regulariser:
         """
         return None
 
+    def start_near(self) -> None:
+        """Hears that the first decisions will be near the best."""
+
     def expect(self, cost: float) -> None:
         """Hears what the cuts say that the new decisions will cost."""
 
@@ -66,6 +69,7 @@ class TrustRegion(Regulariser):
     """Of the radius, for each state."""
     sides: Floats | float = 0.0
     """Where each state last stood in the box: -1 or 1 at a side, and 0 inside."""
+    first_radius: float = _FIRST_RADIUS
 
     def propose(
         self, last: Floats, solve_within: SolveWithin, slack: float, reach: float, groups: int
@@ -92,7 +96,7 @@ class TrustRegion(Regulariser):
         cost, self.trial_cost = self.trial_cost, np.inf
         if self.centre is None or self.centre_cost == np.inf:
             self.centre, self.centre_cost = trial, cost
-            share = _FIRST_RADIUS if len(trial) == 1 else 5 * _FIRST_RADIUS
+            share = self.first_radius * (1 if len(trial) == 1 else 5)
             self.radius = share * max(float(np.abs(trial).max(initial=0.0)), 1.0)
             return
         move = (trial - self.centre) / self.shares
@@ -112,6 +116,9 @@ class TrustRegion(Regulariser):
         """A state that swings from side to side gets less room, and one that presses on, more."""
         self.shares = np.clip(self.shares * (1 + 0.3 * sides * self.sides), _LEAST_SHARE, 1.0)
         self.sides = sides
+
+    def start_near(self) -> None:
+        self.first_radius = _FIRST_RADIUS / 4
 
     def expect(self, cost: float) -> None:
         self.predicted = cost
