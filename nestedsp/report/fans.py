@@ -16,6 +16,7 @@ from nestedsp.problem.names import Catalogue, split_name, without_stage
 from nestedsp.results.records import Record
 from nestedsp.results.simulated import LEVELS, SimulationRecord
 from nestedsp.results.solution import Key
+from nestedsp.risk.total import is_bookkeeping
 from nestedsp.wording import suggestion
 
 Source: TypeAlias = Record | SimulationRecord
@@ -85,6 +86,8 @@ def telling_tracks(result: Source, count: int, dual: bool = False) -> list[Track
     """The variables or duals that vary most over scenarios, with those of several stages first."""
     scored = []
     for track in _tracks(result.core, dual):
+        if is_bookkeeping(next(iter(track.columns.values()))[0]):
+            continue
         deviations = [_deviation(*outcomes) for _, *outcomes in _outcomes(result, track)]
         if any(deviations):
             scored.append((len(track.columns) > 1, sum(deviations), track))

@@ -11,6 +11,7 @@ from nestedsp.report.text import Table, number, percent
 from nestedsp.report.trained import training_rows, training_tables
 from nestedsp.results.records import EvpiRecord, LocalEvpi, Record, SampleRecord, TrainRecord
 from nestedsp.results.summary import method_name
+from nestedsp.risk.total import is_bookkeeping
 from nestedsp.wording import counted
 
 _DECISIONS_SHOWN = 20
@@ -99,8 +100,8 @@ def _times(result: Record) -> str:
 
 
 def _decisions(result: Record) -> Table:
-    values = result.first_stage
-    least = _ROUNDING * min(max(map(abs, values.values())), 1.0)
+    values = {name: x for name, x in result.first_stage.items() if not is_bookkeeping(name)}
+    least = _ROUNDING * min(max(map(abs, values.values()), default=0.0), 1.0)
     nonzero = [name for name, value in values.items() if abs(value) > least]
     shown = list(values) if len(values) <= _DECISIONS_SHOWN // 2 else nonzero[:_DECISIONS_SHOWN]
     rest = len(values) - len(shown)

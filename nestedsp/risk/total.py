@@ -154,6 +154,11 @@ class TotalCvar:
         return float(chance @ total), float(in_tail @ total)
 
 
+def is_bookkeeping(name: str) -> bool:
+    """Whether a column or row was added by the rewriting, and says nothing to its user."""
+    return name.startswith("cvar.") and name.endswith("]")
+
+
 def added_column(core: Core, word: str, stage: int) -> int:
     """The number of an added column; -1 if the stage lacks it."""
     names, name = core.column_names[core.columns(stage)], f"cvar.{word}[{stage}]"

@@ -1,6 +1,7 @@
 """Runs under risk as users make them: public problems, real units, checkpoints and clusters."""
 
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pytest
 import nestedsp
 from nestedsp.benders import subtrees
 from nestedsp.examples import pension
+from nestedsp.report.fans import telling_tracks
 from tests.benders.cases import close_to, inventory
 from tests.checkpoint.test_resume import resumed_from_safe_points
 from tests.support import instances
@@ -191,3 +193,21 @@ def test_under_cvar_alone_nothing_is_wasted_outside_the_tail(method):
         year.constrain(year.variable("paid", cost=1) >= loss[year])
     result = nestedsp.solve(model, risk="total-cvar:tail=0.25", method=method)
     assert (result.objective, result.cvar, result.expected_value) == close_to((20, 20, 10))
+
+
+@pytest.mark.parametrize("risk", ["cvar:tail=0.2,weight=0.5", "total-cvar:tail=0.2,limit=-84000"])
+def test_a_run_that_is_cut_short_gives_the_mean_of_its_decisions(risk):
+    result = nestedsp.solve(BREWERY, risk=risk, max_iterations=3)
+    assert result.status == "limit"
+    plain = nestedsp.solve(BREWERY)
+    widths = np.diff(plain.core.column_start)
+    primal = [x[:, :n] for x, n in zip(result.solution._primal.primal, widths, strict=True)]
+    assert result.expected_value == close_to(build(plain.core, plain.tree).value(primal))
+    assert plain.objective < result.expected_value <= result.objective + 1e-6
+
+
+def test_reports_leave_out_the_bookkeeping_of_a_total():
+    result = nestedsp.solve(BREWERY, risk="total-cvar:tail=0.2,limit=-84000")
+    shown = str(result) + str([track.name for track in telling_tracks(result, 99)])
+    assert "SILO1" in shown
+    assert set(re.findall(r"cvar\.\w+", shown)) == {"cvar.threshold"}

@@ -81,18 +81,26 @@ class Solve:
     def run(self) -> Result:
         with self._clock.timing("solve"):
             summary = self._solver.run()
-            if self._plan.risk.name and (summary.status == "optimal" or summary.unproved):
+            has_solution = summary.objective is not None and summary.status != "interrupted"
+            if self._plan.risk.name and has_solution:
                 return self._result_under_risk(summary)
         return self._result(summary)
 
     def _result_under_risk(self, summary: Summary) -> Result:
         """The result with its plain mean, which needs every node's decisions, tail or not."""
         core, tree, risk = self._core, self._tree, self._plan.risk
+        solved = summary.status == "optimal" or summary.unproved
         try:
-            nodes = self._solver.solution(exact=risk.nested is not None)
-            if risk.total and (rest := risk.total.for_the_mean(core, tree, nodes.primal)):
+            nodes = self._solver.solution(exact=solved and risk.nested is not None)
+            if (
+                solved
+                and risk.total
+                and (rest := risk.total.for_the_mean(core, tree, nodes.primal))
+            ):
                 nodes = self._after_first_stage(*rest, nodes)
         except StoppedError as stop:
+            if not solved:
+                return self._result(summary)
             message = "the problem is solved, but not yet from every node on"
             return self._result(replace(self._solver.summary(stop.status), message=message))
         mean, cvar = float(node_values(core, tree, nodes.primal)[0]), None
