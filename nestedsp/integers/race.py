@@ -3,6 +3,7 @@
 No size tells which of them suits a MIP, and the wrong one can take a hundred times as long.
 """
 
+import copy
 import math
 import threading
 import time
@@ -73,6 +74,10 @@ class Race:
             finally:
                 self.end()
                 errand.abandon()
+                if self._solvers[-1] is self._mip:
+                    # Its thread may outlast the race, and must change nothing that is reported.
+                    self._solvers[-1] = kept = copy.copy(self._mip)
+                    kept.restore(kept.snapshot())
         if isinstance(self._ending, Exception):
             raise self._ending
         return self._ending

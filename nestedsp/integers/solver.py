@@ -1,6 +1,5 @@
 """Solves a tree with integer columns by the method that the settings name, or that suits it."""
 
-import copy
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -23,7 +22,7 @@ from nestedsp.events import BendersIteration, Event, Message
 from nestedsp.integers.extensive import ExtensiveMip
 from nestedsp.integers.loop import IntegerLoop
 from nestedsp.integers.race import Race, cheapest, combined
-from nestedsp.integers.structure import integer_scheme, last_integer_stage
+from nestedsp.integers.structure import favours_extensive, integer_scheme
 from nestedsp.lp.mip import solves_mips
 from nestedsp.problem.core import Core
 from nestedsp.problem.derived import with_fixed_integers, with_fixed_stages
@@ -32,14 +31,7 @@ from nestedsp.problem.tree import Tree
 from nestedsp.results.solution import NoDualsError
 from nestedsp.results.summary import NodeSolution, Summary, method_name, relative_gap
 
-_SMALL, _SMALL_NESTED = 1000, 20_000
-"""Rows and columns. A smaller extensive form is seldom hard enough for Benders to gain. With
-integers in three stages or more, a pass has many MIPs, and Benders gains later."""
-_LARGE_ROOT = 0.2
-"""Of the columns. With more, the root's many MIPs cost as much as the one of the whole."""
-_WIDE = 4
-"""Linking columns for each scenario. From here on, a pass brings too few cuts to describe them."""
-_HEAD_START, _RELAXATIONS = 0.25, 2
+_HEAD_START, _RELAXATIONS = 0.1, 2
 """Seconds before the other method joins a race, so that a quick solve repeats exactly. Benders
 also gets the likely time of so many relaxations of the extensive form, which is no match sooner."""
 _PATIENCE = 100
@@ -74,58 +66,58 @@ class IntegerSolver(TreeSolver):
         self._free = len(scheme) > 1 and sizes.fit_in_memory and settings.method != "extensive"
         self._may_race = auto and self._free and not settings.reproducible
         self._head_start = max(_HEAD_START, _RELAXATIONS * sizes.effort / 1e9)
-        root = int(np.diff(core.column_start)[tree.stage[tree.stage < scheme[0]]].sum())
-        most = _SMALL_NESTED if last_integer_stage(core) > 1 else _SMALL
-        whole = sizes.rows + sizes.columns <= most or root >= _LARGE_ROOT * sizes.columns
-        whole = whole or sizes.links >= _WIDE * sizes.scenarios
-        return len(scheme) == 1 or settings.method == "extensive" or (auto and self._free and whole)
+        is_chosen = auto and self._free and favours_extensive(core, tree, sizes, scheme)
+        return len(scheme) == 1 or settings.method == "extensive" or is_chosen
 
     def _new(self, extensive: bool) -> Solver:
         method = ExtensiveMip if extensive else IntegerBenders
         return method(*self._problem, self._settings, self.context)
 
     def run(self) -> Summary:
-        solvers, core, executor = self._solvers, self._problem[0], self.context.executor
-        now = solvers[0 if self._leader == "benders" else -1].summary("limit")
+        solvers, executor = self._solvers, self.context.executor
+        first = solvers[0 if self._leader == "benders" else -1].summary("limit")
         has_room = executor.workers > 1 and not executor.remote
-        text = f"Integer columns: using {method_name(core, now.method, now.aggregation)}"
-        if self._settings.method == "benders" and now.method != "benders":
+        if has_room and self._may_race and len(solvers) == 1:
+            self._leader, mip_joins = first.method, first.method == "benders"
+            solvers.insert(int(mip_joins), self._new(mip_joins))
+        self._announce(first, has_room and self._leader is not None)
+        if self._leader is None:
+            return super().run()
+        head_start = self._head_start if self._leader == "benders" else _HEAD_START
+        try:
+            return self._race(head_start if has_room else math.inf)
+        except StoppedError as stop:
+            return self.summary(stop.status)
+
+    def _announce(self, first: Summary, races: bool) -> None:
+        name = method_name(self._problem[0], first.method, first.aggregation)
+        text = f"Integer columns: using {name}"
+        if self._settings.method == "benders" and first.method != "benders":
             exact = "no level has a binary state or is the last with integers"
             text += ", as under any nested risk" if self._settings.risk else f", since {exact}"
-        if has_room and self._may_race and len(solvers) == 1:
-            self._leader, joins_mip = now.method, now.method == "benders"
-            solvers.insert(int(joins_mip), self._new(joins_mip))
-        if has_room and self._leader:
-            other = "the extensive form" if self._leader == "benders" else "Benders"
+        if races:
+            other = "the extensive form" if first.method == "benders" else "Benders"
             text += f", with {other} beside it if that takes long"
         if not solves_mips(self._settings.backend):
             text += ". The backend solves no MIPs, so HiGHS does"
         self.context.emit(Message(text))
-        return self._race(has_room) if self._leader else super().run()
 
-    def _race(self, has_room: bool) -> Summary:
+    def _race(self, head_start: float) -> Summary:
         def emit(event: Event) -> None:
             if isinstance(event, BendersIteration):
-                event = iterations_of(self.summary("limit").history[-1:])[0]
-                if event.gap <= self._settings.tolerance:
+                own, event = event, iterations_of(self.summary("limit").history[-1:])[0]
+                if event.gap <= self._settings.tolerance < own.gap:
                     race.end()
             self.context.emit(event)
 
-        delay = self._head_start if self._leader == "benders" else _HEAD_START
-        delay = delay if has_room else math.inf
-        race = Race(self._solvers, (0.0, delay) if self._leader == "benders" else (delay, 0.0))
+        solvers = self._solvers
+        race = Race(solvers, (0.0, head_start) if self._leader == "benders" else (head_start, 0.0))
         try:
             found = race.run(replace(self.context, emit=emit))
-        except StoppedError as stop:
-            return self.summary(stop.status)
         finally:
-            if len(self._solvers) == 1:
+            if len(solvers) == 1:
                 self._leader, self._free = None, False
-            else:
-                # The MIP solver's thread may outlast the race, and must change nothing.
-                self._solvers[1] = mip = copy.copy(self._solvers[1])
-                mip.restore(mip.snapshot())
-        if found is None:
+        if found is None:  # One method's solution has met the other's bound.
             broken = breach(*self._problem, self.solution().primal)
             message = broken and f"the bounds met, but {broken}"
             return replace(self.summary("limit" if broken else "optimal"), message=message)

@@ -1,4 +1,4 @@
-"""Finds the levels into which a tree with integer columns can be split.
+"""Finds the levels into which a tree with integer columns can be split, and whether to.
 
 Cuts are exact for a level without integers at or below it, and for any level whose state is binary.
 """
@@ -7,6 +7,7 @@ import numpy as np
 
 from nestedsp.arrays import Bools
 from nestedsp.benders.aggregation import choose_scheme
+from nestedsp.benders.effort import Sizes
 from nestedsp.problem.core import Core
 from nestedsp.problem.lattice import build_lattice
 from nestedsp.problem.stages import stage_data
@@ -14,6 +15,13 @@ from nestedsp.problem.tree import Tree
 
 FEW_STATES = 10
 """Binary columns. It is affordable to try all the values of so many."""
+_SMALL, _SMALL_NESTED = 1000, 20_000
+"""Rows and columns. A smaller extensive form is seldom hard enough for Benders to gain. With
+integers in three stages or more, a pass has many MIPs, and Benders gains later."""
+_LARGE_ROOT = 0.2
+"""Of the columns. With more, the root's many MIPs cost as much as the one of the whole."""
+_WIDE = 4
+"""Linking columns for each scenario. From here on, a pass brings too few cuts to describe them."""
 
 
 def last_integer_stage(core: Core) -> int:
@@ -38,6 +46,17 @@ def integer_scheme(core: Core, tree: Tree, wanted: str | tuple[int, ...]) -> tup
         if keep and (stage > last or binary[state].all()):
             kept.append(stage)
     return tuple(np.diff([0, *kept, core.stages]).tolist())
+
+
+def favours_extensive(core: Core, tree: Tree, sizes: Sizes, scheme: tuple[int, ...]) -> bool:
+    """Whether one MIP is likely to be quicker than Benders with these levels."""
+    root = int(np.diff(core.column_start)[tree.stage[tree.stage < scheme[0]]].sum())
+    most = _SMALL_NESTED if last_integer_stage(core) > 1 else _SMALL
+    return (
+        sizes.rows + sizes.columns <= most
+        or root >= _LARGE_ROOT * sizes.columns
+        or sizes.links >= _WIDE * sizes.scenarios
+    )
 
 
 def _binary_and_fixed(core: Core, tree: Tree) -> tuple[Bools, Bools]:

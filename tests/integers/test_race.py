@@ -1,5 +1,7 @@
 """Benders and the extensive form side by side."""
 
+import threading
+import time
 from contextlib import closing
 
 import pytest
@@ -50,7 +52,7 @@ def test_random_problems(kind):
 
 def never_ends(settings):
     while not settings.report(None, -float("inf")):
-        pass
+        time.sleep(0.001)
     raise SolverError("stopped")
 
 
@@ -65,6 +67,25 @@ def test_benders_answers_where_the_chosen_method_does_not(instead):
     result = nestedsp.solve(problem, threads=2, backend=WholeTrees(problem, instead))
     assert (result.status, result.method) == ("optimal", "benders")
     assert result.objective == pytest.approx(extensive_mip(problem).objective)
+
+
+def test_one_methods_solution_meets_the_others_bound():
+    problem, reported = projects(outcomes=200), threading.Event()
+    optimum = extensive_mip(problem).objective
+
+    def only_a_bound(settings):
+        while not settings.report(None, -optimum):
+            reported.set()
+            time.sleep(0.001)
+        raise SolverError("stopped")
+
+    backend = WholeTrees(problem, only_a_bound)
+    alone = nestedsp.solve(problem, method="benders", tol=0.05)
+    result = nestedsp.solve(problem, threads=2, backend=backend, tol=0.05)
+    assert reported.is_set()
+    assert (result.status, result.upper_bound) == ("optimal", pytest.approx(optimum))
+    assert optimum / 1.05 <= result.objective <= optimum + 1e-6
+    assert result.iterations < alone.iterations
 
 
 def test_a_fault_on_the_other_thread_reaches_the_caller():
