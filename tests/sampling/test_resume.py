@@ -11,6 +11,7 @@ from nestedsp.context import Context, Interrupt
 from nestedsp.examples import pension
 from nestedsp.execution.cluster import open_executor
 from nestedsp.processes.laws import Outcomes
+from nestedsp.sampling import bounds
 from nestedsp.sampling.options import SamplingOptions
 from nestedsp.sampling.run import SamplingRun, saved_summary
 from tests.support.sampling_models import newsvendor
@@ -50,7 +51,10 @@ def whole():
     context = Context(on_safe_point=lambda: states.append(copy.deepcopy(run.snapshot())))
     run = SamplingRun(PROBLEM, OPTIONS, SETTINGS, context)
     states = [run.snapshot()]
-    outcome = run.run()
+    # As if the validation trees were large. Resumed runs solve those that are not begun as tasks.
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(bounds, "_MOST_TASK_SIZE", 0)
+        outcome = run.run()
     return outcome, [*states, run.snapshot()]
 
 
