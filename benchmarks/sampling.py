@@ -13,7 +13,6 @@ import json
 import math
 import statistics
 import tempfile
-import time
 from collections import defaultdict
 from dataclasses import asdict
 from functools import cache, partial
@@ -24,11 +23,9 @@ import public
 
 import nestedsp
 from nestedsp.benders.settings import Settings
-from nestedsp.benders.solver import NestedBenders
 from nestedsp.context import Context
 from nestedsp.examples import pension
 from nestedsp.execution.threads import ThreadExecutor
-from nestedsp.information.analysis import EvpiAnalysis
 from nestedsp.processes.explicit import TreeProcess
 from nestedsp.results.intervals import Interval
 from nestedsp.sampling.balanced import outcomes_by_stage, shaped_tree
@@ -56,7 +53,6 @@ CASES = {
     ],
     "value": ["pension:256"],
     "interval": [f"{name}:1000" for name in ("lands-lsw", "gbd", "20term", "ssn", "storm-lsw")],
-    "share": ["sgpf5y6:677", "sgpf5y6:125"],
 }
 VALUE_PATHS = 64
 INTERVAL_PATHS = 2000
@@ -134,26 +130,7 @@ def interval(name, options, context, folder):
     }
 
 
-def share(name, options, context):
-    core, tree = load(name).core, load(name).tree()
-
-    def in_full():
-        solver = NestedBenders(core, tree, Settings(), context)
-        solver.run()
-        EvpiAnalysis(core, tree, solver.solution(exact=True), Settings(), context, False).run()
-        solver.close()
-
-    def seconds(action):
-        start = time.perf_counter()
-        action()
-        return time.perf_counter() - start
-
-    pairs = [(seconds(in_full), seconds(lambda: sample(name, options, context))) for _ in range(3)]
-    full, sampled = np.min(pairs, axis=0)
-    return {"full": full, "sampled": sampled}
-
-
-MEASURES = {"error": error, "value": value, "interval": interval, "share": share}
+MEASURES = {"error": error, "value": value, "interval": interval}
 
 
 def read(path):
@@ -209,16 +186,10 @@ def interval_rows(case, runs):
     yield [case, f"{run['objective']:,.3f}", *sides, f"{run['estimate']:,.3f}", covered]
 
 
-def share_rows(case, runs):
-    full, sampled = runs["EVPI-S"][0]["full"], runs["EVPI-S"][0]["sampled"]
-    yield [case, f"{sampled:.2f}", f"{full:.2f}", f"{sampled / full:.0%}"]
-
-
 TABLES = {
     "error": (["seeds", "of the", *VARIANTS, FRONT_LOADED], error_rows),
     "value": (["variant", "estimate", "out of sample", "EVPI-S leads by", "in seeds"], value_rows),
     "interval": (["objective", "lower", "upper", "published", "covered"], interval_rows),
-    "share": (["sample (s)", "solve and EVPI (s)", "share"], share_rows),
 }
 
 

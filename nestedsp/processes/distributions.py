@@ -13,8 +13,14 @@ from nestedsp.arrays import Floats, Ints
 FAMILIES = ("uniform", "normal", "gamma", "beta", "lognorm")
 """The order is part of the checkpoint format."""
 
-_SMALLEST = 2.0**-53
+_EDGE = 2.0**-53
+"""The least distance from 1 that a double can have."""
 _LOG_INFINITY = math.log(1e20)
+
+
+def inside(uniforms: Floats) -> Floats:
+    """Off 0 and 1, where an inverse distribution may be infinite or leave a discrete support."""
+    return np.minimum(np.maximum(uniforms, _EDGE), 1 - _EDGE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +74,12 @@ class Continuous:
             return self.first + (self.second - self.first) * uniforms
         from scipy import special  # slow to import, and only continuous data need it
 
-        inside = np.clip(uniforms, _SMALLEST, 1 - _SMALLEST)
+        points = inside(uniforms)
         if self.family == "gamma":
-            return np.multiply(self.first, special.gammaincinv(self.second, inside), dtype=float)
+            return np.multiply(self.first, special.gammaincinv(self.second, points), dtype=float)
         if self.family == "beta":
-            return special.betaincinv(self.first, self.second, inside)
-        normal = self.first + math.sqrt(self.second) * special.ndtri(inside)
+            return special.betaincinv(self.first, self.second, points)
+        normal = self.first + math.sqrt(self.second) * special.ndtri(points)
         return normal if self.family == "normal" else np.exp(normal)
 
 

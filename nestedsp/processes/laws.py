@@ -11,6 +11,7 @@ import numpy as np
 from nestedsp.arrays import Floats, Shape, distinct_rows
 from nestedsp.problem.process import Distribution
 from nestedsp.processes.alignment import conformed, ordered
+from nestedsp.processes.distributions import inside
 from nestedsp.processes.explicit import FiniteDistribution
 from nestedsp.processes.labels import Axes, Layout
 from nestedsp.processes.mistakes import mistake
@@ -101,7 +102,7 @@ class Product:
         sizes = [part.size for part in parts]
         finite = [size for size in sizes if size is not None]
         self.size = math.prod(finite) if len(finite) == len(parts) or 0 in finite else None
-        # A part with one outcome takes no uniform number, which would waste a Sobol dimension.
+        # A part with one outcome takes no uniform number.
         dimensions = [0 if part.size == 1 else part.dimension for part in parts]
         known = [dimension for dimension in dimensions if dimension is not None]
         self._uniforms = _slices(known)
@@ -176,8 +177,7 @@ class Inverted(Endless):
     dimension: int
 
     def transform(self, uniforms: Floats) -> Floats:
-        # At exactly 0 or 1 an inverse may be infinite, or outside a discrete support.
-        return self.inverse(uniforms.clip(2.0**-53, 1 - 2.0**-53))
+        return self.inverse(inside(uniforms))
 
     def simulate(self, rng: np.random.Generator, count: int) -> Floats:
         return self.transform(rng.random((count, self.dimension)))

@@ -16,7 +16,7 @@ from nestedsp.sampling.siblings import Siblings, Tails, batches
 from nestedsp.sampling.uniforms import candidates, candidates_of_many
 
 UNEVEN = -1
-"""The length of a mean tail that there is not, since the branches below end at different stages."""
+"""As a length: there is no mean tail, since the branches below end at different stages."""
 
 _STRATIFIED_CANDIDATES = 64
 _SIMULATED_CANDIDATES = 256
@@ -125,33 +125,52 @@ def _follow(process: Process, siblings: Siblings, rows: Ints, found: Tails) -> N
                 return
             histories = [past[going.repeat(weights.shape[1])] for past in histories]
             rows, weights, laws = rows[going], weights[going], Laws(process, histories)
-        count, each = weights.shape
-        most = _SIMULATED_CANDIDATES if laws.dimension is None else _STRATIFIED_CANDIDATES
-        mirrored &= laws.sizes == {None} and laws.dimension is not None
-        if mirrored:
-            draws = laws.transform(_mirrored_points(laws.dimension))
-            chances = np.full((count, most), 1 / most)
         # Fixed points would round the chances of a discrete part in the same way at every node.
-        if not (mirrored := mirrored and bool(_is_smooth(draws).all())):
-            rngs = siblings[rows.repeat(each)].rngs()
-            draws, chances = candidates_of_many(laws, rngs, most)
-        mass = (weights.reshape(-1, 1) * chances).reshape(count, -1)
+        draws = _mirrored_draws(laws) if mirrored else None
+        mirrored = draws is not None
+        if draws is not None:
+            chances = np.full(draws.shape[:2], 1 / draws.shape[1])
+        else:
+            rngs = siblings[rows.repeat(weights.shape[1])].rngs()
+            draws, chances = candidates_of_many(laws, rngs, _candidate_count(laws))
+        mass = (weights.reshape(-1, 1) * chances).reshape(len(rows), -1)
         values = values_of_many(process, histories, draws).reshape(*mass.shape, table.shape[1])
         table[rows] = _mean(values, mass)
-        if depth + 1 == len(found.values):
-            return
-        draws = draws.reshape(*mass.shape, draws.shape[2])
         if mirrored:
             histories = [*histories, (mass[:, None] @ draws)[:, 0]]
-            continue
-        listed = all(size is not None and size <= most for size in laws.sizes)
-        chosen, weights = _nearest_mix(standardised(values, mass), listed)
-        own = np.arange(count)[:, None]
-        last = draws[own, chosen]
-        if laws.sizes == {None}:
-            last = np.where(_is_smooth(draws)[:, None], mass[:, None] @ draws, last)
-        owner = (own * each + chosen // chances.shape[1]).ravel()
-        histories = [*(past[owner] for past in histories), last.reshape(len(owner), last.shape[2])]
+        elif depth + 1 < len(found.values):
+            owner, last, weights = _central(laws, draws, values, mass)
+            histories = [*(past[owner] for past in histories), last]
+
+
+def _mirrored_draws(laws: Laws) -> Floats | None:
+    """Draws whose mean may stand for each law. None unless all are plainly continuous."""
+    if laws.sizes != {None} or laws.dimension is None:
+        return None
+    draws = laws.transform(_mirrored_points(laws.dimension))
+    return draws if _is_smooth(draws).all() else None
+
+
+def _candidate_count(laws: Laws) -> int:
+    return _SIMULATED_CANDIDATES if laws.dimension is None else _STRATIFIED_CANDIDATES
+
+
+def _central(
+    laws: Laws, draws: Floats, values: Floats, mass: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """The draws to go on from: the history of each, the draws, and their weights by tail.
+
+    They are real draws, but for the mean itself in columns that are plainly continuous.
+    """
+    listed = all(size is not None and size <= _candidate_count(laws) for size in laws.sizes)
+    chosen, weights = _nearest_mix(standardised(values, mass), pair=listed)
+    first = np.arange(len(mass))[:, None] * mass.shape[1]
+    history, place = np.divmod(first + chosen, draws.shape[1])
+    last = draws[history, place]
+    if laws.sizes == {None}:
+        draws = draws.reshape(*mass.shape, draws.shape[2])
+        last = np.where(_is_smooth(draws)[:, None], mass[:, None] @ draws, last)
+    return history.ravel(), last.reshape(history.size, last.shape[2]), weights
 
 
 def _nearest_mix(points: Floats, pair: bool) -> tuple[Ints, Floats]:

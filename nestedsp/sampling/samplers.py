@@ -9,6 +9,7 @@ import numpy as np
 
 from nestedsp.arrays import Floats, Ints, distinct_rows
 from nestedsp.problem.process import Process
+from nestedsp.processes.distributions import inside
 from nestedsp.processes.many import Laws, values_of_many
 from nestedsp.sampling.contract import Request, Sample, Sampler
 from nestedsp.sampling.matching import representatives, standardised
@@ -16,7 +17,6 @@ from nestedsp.sampling.siblings import Siblings, batches
 from nestedsp.sampling.uniforms import (
     candidates,
     candidates_of_many,
-    inside,
     stratified,
     stratified_of_many,
 )

@@ -8,24 +8,12 @@ import numpy as np
 
 from nestedsp.arrays import Floats
 from nestedsp.problem.process import Distribution
+from nestedsp.processes.distributions import inside
 from nestedsp.processes.many import Laws
-
-_EDGE = 2.0**-53
-"""The least distance from 1 that a double can have."""
-
-
-def inside(uniforms: Floats) -> Floats:
-    """Off the cube's faces, where an inverse distribution may be infinite."""
-    return np.minimum(np.maximum(uniforms, _EDGE), 1 - _EDGE)
-
-
-def latin_hypercube(rng: np.random.Generator, count: int, dimension: int) -> Floats:
-    """In each column, one point in each of `count` equal intervals."""
-    return latin_hypercubes([rng], count, dimension)[0]
 
 
 def latin_hypercubes(rngs: Sequence[np.random.Generator], count: int, dimension: int) -> Floats:
-    """One from each stream."""
+    """One from each stream: in each column, one point in each of `count` equal intervals."""
     order, offset = np.array([rng.random((2, dimension, count)) for rng in rngs]).swapaxes(0, 1)
     return inside((order.argsort() + offset).swapaxes(1, 2) / count)
 
@@ -34,7 +22,7 @@ def stratified(distribution: Distribution, rng: np.random.Generator, count: int)
     """Latin hypercube draws; independent ones from a distribution that can only simulate."""
     if distribution.dimension is None:
         return distribution.simulate(rng, count)
-    return distribution.transform(latin_hypercube(rng, count, distribution.dimension))
+    return distribution.transform(latin_hypercubes([rng], count, distribution.dimension)[0])
 
 
 def stratified_of_many(laws: Laws, rngs: Sequence[np.random.Generator], count: int) -> Floats:
