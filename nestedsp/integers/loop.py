@@ -72,7 +72,7 @@ class IntegerRoot(Root):
         self._search: Search | None = None
         if np.isin(own, level.next_state).all() and len(level.exit_node) == 1:
             integer = by_node(core, setup.tree, core.integer, setup.scheme[0])
-            self._search = Search(passes, integer, core.integer[level.next_state])
+            self._search = Search(passes, integer, np.isin(level.next_state, own))
 
     def solve(self, iteration: int, slack: float) -> float:
         bounds, passes = self._bounds, self.passes

@@ -22,7 +22,7 @@ from nestedsp.events import BendersIteration, Event, Message
 from nestedsp.integers.extensive import ExtensiveMip
 from nestedsp.integers.loop import IntegerLoop
 from nestedsp.integers.race import Race, cheapest, combined
-from nestedsp.integers.structure import favours_extensive, integer_scheme
+from nestedsp.integers.structure import favours_extensive, integer_scheme, last_integer_stage
 from nestedsp.lp.mip import solves_mips
 from nestedsp.problem.core import Core
 from nestedsp.problem.derived import with_fixed_integers, with_fixed_stages
@@ -58,7 +58,7 @@ class IntegerSolver(TreeSolver):
     def _choose(self) -> bool:
         (core, tree), settings = self._problem, self._settings
         sizes, auto = Sizes.of(core, tree), settings.method == "auto"
-        scheme = (core.stages,) if settings.risk else integer_scheme(core, tree, settings.aggregate)
+        scheme = integer_scheme(core, tree, settings.aggregate, lifts=settings.risk is None)
         self._settings = replace(settings, aggregate=scheme)
         self._pace = IntegerPace(sizes, settings.tolerance)
         self._pace.judges = auto and not self.context.executor.remote
@@ -93,8 +93,7 @@ class IntegerSolver(TreeSolver):
         name = method_name(self._problem[0], first.method, first.aggregation)
         text = f"Integer columns: using {name}"
         if self._settings.method == "benders" and first.method != "benders":
-            exact = "no level has a binary state or is the last with integers"
-            text += ", as under any nested risk" if self._settings.risk else f", since {exact}"
+            text += ", since no split into levels has exact cuts"
         if races:
             other = "the extensive form" if first.method == "benders" else "Benders"
             text += f", with {other} beside it if that takes long"
@@ -155,6 +154,10 @@ class IntegerSolver(TreeSolver):
         (core, tree), risk, found = self._problem, self._settings.risk, super().solution()
         if not exact:
             return found
+        if risk and not last_integer_stage(core):
+            rest, same = with_fixed_stages(core, tree, [found.primal[0][0]])
+            with self._aside(replace(rest, integer=None), same) as (solver, summary):
+                return found if summary.objective is None else solver.solution(exact=True)
         primal, unbounded = [stage.copy() for stage in found.primal], []
         for node in faint_nodes(tree, (core.stages,), risk):
             subtree, old = tree.subtree(node)

@@ -29,8 +29,13 @@ def last_integer_stage(core: Core) -> int:
     return int(core.column_start.searchsorted(np.flatnonzero(core.integer)[-1], side="right")) - 1
 
 
-def integer_scheme(core: Core, tree: Tree, wanted: str | tuple[int, ...]) -> tuple[int, ...]:
-    """The `wanted` number of stages in each level, with levels joined where cuts are not exact."""
+def integer_scheme(
+    core: Core, tree: Tree, wanted: str | tuple[int, ...], lifts: bool
+) -> tuple[int, ...]:
+    """The `wanted` number of stages in each level, with levels joined where cuts are not exact.
+
+    `lifts` is whether L-shaped cuts may serve. A risk measure's threshold is no binary state.
+    """
     stages, last = stage_data(core), last_integer_stage(core)
     firsts = np.cumsum(choose_scheme(wanted, stages, build_lattice(tree, True), tree))
     depth, (binary, fixed) = int(firsts[-1]), _binary_and_fixed(core, tree)
@@ -43,7 +48,7 @@ def integer_scheme(core: Core, tree: Tree, wanted: str | tuple[int, ...]) -> tup
         keep = stage in firsts
         if wanted == "auto" and stage <= last + 1:
             keep = stage > last or not kept or len(state) <= FEW_STATES
-        if keep and (stage > last or binary[state].all()):
+        if keep and (stage > last or (lifts and binary[state].all())):
             kept.append(stage)
     return tuple(np.diff([0, *kept, core.stages]).tolist())
 

@@ -21,7 +21,7 @@ from tests.support.integers import (
     lots,
     projects,
 )
-from tests.support.risk import Averse, Entropic
+from tests.support.risk import Averse, Entropic, name_of
 
 WAYS = ({"method": "extensive"}, {"method": "benders"}, {"aggregate": "none", "cuts": "single"})
 
@@ -142,6 +142,32 @@ def test_risk():
     assert total.objective == pytest.approx(averse.minimum(averse.cvar(*averse.totals(), 0.3))[1])
     with pytest.raises(nestedsp.UnsupportedError, match="not this risk measure"):
         nestedsp.solve(problem, risk=Entropic(1e-4))
+
+
+@pytest.mark.parametrize("measure", [(0.3, 1), (0.5, 0.5), (0, 1)])
+def test_an_integer_root_under_nested_risk(measure):
+    seen = Counter()
+    for seed in range(10):
+        problem = integer_problem(seed, "root")
+        measures = [measure] * (problem.core.stages - 1)
+
+        def optimum(node, primal=None, problem=problem, measures=measures):
+            averse = Averse(problem)
+            averse.form.integer = extensive_mip(problem).integer
+            value = averse.nested(measures, node)
+            return averse.minimum(value, problem.tree().ancestry(node)[:-1], primal)
+
+        status, best = optimum(0)
+        for options in WAYS[1:]:
+            result = nestedsp.solve(problem, risk=name_of(*measure), **options)
+            seen[result.method, result.status] += 1
+            assert result.status == status
+            if status == "optimal":
+                assert result.objective == pytest.approx(best, rel=3e-6, abs=1e-5)
+                _, below = optimum(1, result.solution._primal.primal)
+                if below is not None and problem.tree().possible[1]:
+                    assert result.solution.node(1).value == pytest.approx(below, abs=1e-4)
+    assert seen["benders", "optimal"] > 5
 
 
 @pytest.mark.skipif("NESTEDSP_PROBLEMS" not in os.environ, reason="needs NESTEDSP_PROBLEMS")
