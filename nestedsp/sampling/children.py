@@ -87,7 +87,7 @@ class Grower:
         With `mean_tails`, tips of this share of the probability get sampled ones all the same.
         """
         owed = 0.0
-        families = defaultdict[tuple[int, bool], list[list[Node]]](list)
+        waiting = defaultdict[tuple[int, bool], list[list[Node]]](list)
         nodes = [(root, 1.0)]
         for node, weight in nodes:
             nodes.extend((child, weight * child.probability) for child in node.children)
@@ -97,8 +97,8 @@ class Grower:
             means = self.mean_tails and (not sampled_share or owed < mass / 2)
             owed -= 0.0 if means else mass
             if due := [tip for tip in tips if not tip.tail or tip.averaged != means]:
-                families[node.stage, means].append(due)
-        for (_, means), alike in families.items():
+                waiting[node.stage, means].append(due)
+        for (_, means), alike in waiting.items():
             self._give_tails(alike, means)
         return SampledTree.of(root, self._widths)
 
@@ -106,13 +106,13 @@ class Grower:
     def _widths(self) -> list[int]:
         return [len(entries) for entries in self.problem.core.entries]
 
-    def _give_tails(self, families: list[list[Node]], means: bool) -> None:
-        """For families of tips of one stage."""
-        tips = [tip for family in families for tip in family]
+    def _give_tails(self, groups: list[list[Node]], means: bool) -> None:
+        """For tips of one stage, in groups of siblings."""
+        tips = [tip for group in groups for tip in group]
         siblings = Siblings(
             stacked([tip.history for tip in tips]),
-            np.repeat(np.arange(len(families)), list(map(len, families))),
-            cache(lambda family: stream(families[family][0].key, Use.TAIL)),
+            np.repeat(np.arange(len(groups)), list(map(len, groups))),
+            cache(lambda group: stream(groups[group][0].key, Use.TAIL)),
         )
         found = tails(self.problem.process, siblings, self._widths, means)
         for row, (tip, length) in enumerate(zip(tips, found.length.tolist(), strict=True)):

@@ -42,14 +42,14 @@ class Paths:
 
 @dataclass(frozen=True, eq=False)
 class _Children:
-    """The outcomes that some paths allow for. A path's number is that of its family."""
+    """The outcomes that some paths allow for. Each is owned by its path."""
 
     nodes: Siblings
     values: Floats
     weights: Floats
 
     def of(self, paths: Ints) -> "_Children":
-        rows = np.flatnonzero(np.isin(self.nodes.family, paths))
+        rows = np.flatnonzero(np.isin(self.nodes.owner, paths))
         return _Children(self.nodes[rows], self.values[rows], self.weights[rows])
 
 
@@ -138,16 +138,16 @@ class Policy:
         if len(rows := np.flatnonzero(~few)):
             matched = sample_each(Matched(), parents[rows], process, count)
             samples.update(zip(rows.tolist(), matched, strict=True))
-        owner, draws, weights = joined([samples[row] for row in range(len(parents))])
-        owners = parents[owner]
-        values = values_of_many(process, owners.histories, draws[:, None])[:, 0]
-        nodes = Siblings([*owners.histories, draws], owners.family, parents.stream)
+        parent, draws, weights = joined([samples[row] for row in range(len(parents))])
+        above = parents[parent]
+        values = values_of_many(process, above.histories, draws[:, None])[:, 0]
+        nodes = Siblings([*above.histories, draws], above.owner, parents.stream)
         return _Children(nodes, values, weights)
 
     def _alike(self, children: _Children, below: Tails) -> Iterator[_Trees]:
         """Groups the paths by the shape of their trees, which the tails' lengths fix."""
         stage = children.nodes.stage
-        paths, counts = np.unique(children.nodes.family, return_counts=True)
+        paths, counts = np.unique(children.nodes.owner, return_counts=True)
         starts, shapes = offsets(counts), defaultdict[bytes, list[int]](list)
         for index, lengths in enumerate(np.split(below.length, starts[1:-1])):
             shapes[lengths.tobytes()].append(index)

@@ -12,26 +12,26 @@ from nestedsp.problem.process import Histories
 
 @dataclass(frozen=True, eq=False)
 class Siblings:
-    """Nodes of one stage. Those of one parent are a *family*, and share a random stream."""
+    """Nodes of one stage. Siblings have one owner, whose random stream they share."""
 
     histories: Histories
-    family: Ints
+    owner: Ints
     """Ascending."""
     stream: Callable[[int], "np.random.Generator"]
-    """Of a family: the same object at every call."""
+    """Of an owner: the same object at every call."""
 
     def __len__(self) -> int:
-        return len(self.family)
+        return len(self.owner)
 
     def __getitem__(self, rows: Ints) -> "Siblings":
-        return Siblings([table[rows] for table in self.histories], self.family[rows], self.stream)
+        return Siblings([table[rows] for table in self.histories], self.owner[rows], self.stream)
 
     @property
     def stage(self) -> int:
         return len(self.histories) - 1
 
     def rngs(self) -> "list[np.random.Generator]":
-        return list(map(self.stream, self.family.tolist()))
+        return list(map(self.stream, self.owner.tolist()))
 
 
 class Tails:

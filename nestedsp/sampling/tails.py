@@ -40,7 +40,7 @@ def tails(process: Process, siblings: Siblings, widths: Sequence[int], means: bo
 def sampled_tails(
     process: Process, siblings: Siblings, widths: Sequence[int]
 ) -> tuple[Tails, list[Floats]]:
-    """Goes on from each by the process's own law. A family's paths form a Latin hypercube.
+    """Goes on from each by the process's own law. Siblings' paths form a Latin hypercube.
 
     Also gives the draws of each stage that was added, which are zero once a path has ended.
     """
@@ -68,8 +68,8 @@ def sampled_tails(
 
 
 def _hypercubes(siblings: Siblings, dimension: int) -> Floats:
-    """A point for each, so that a family's form a Latin hypercube."""
-    starts, points = run_starts(siblings.family), np.empty((len(siblings), dimension))
+    """A point for each, so that siblings' points form a Latin hypercube."""
+    starts, points = run_starts(siblings.owner), np.empty((len(siblings), dimension))
     counts = np.diff(starts, append=len(siblings))
     for count in set(counts.tolist()):
         first = starts[counts == count]

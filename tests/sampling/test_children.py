@@ -28,9 +28,9 @@ def priced(stages, process, **start):
 
 
 def tails_after(problem, histories, means=True):
-    """A list of values for each history. They are one family."""
+    """A list of values for each history. They are siblings."""
     rng, widths = np.random.default_rng(0), list(map(len, problem.core.entries))
-    siblings = Siblings(stacked(histories), np.zeros(len(histories), int), lambda family: rng)
+    siblings = Siblings(stacked(histories), np.zeros(len(histories), int), lambda owner: rng)
     found = tails(problem.process, siblings, widths, means)
     return [[table[row] for table in found.values[:end]] for row, end in enumerate(found.length)]
 

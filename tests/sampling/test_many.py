@@ -95,7 +95,7 @@ def histories_of(process, count=40):
 
 
 def apart(histories):
-    """Each is a family of its own."""
+    """Each has a stream of its own."""
     rngs = list(map(np.random.default_rng, range(len(histories))))
     return Siblings(stacked(histories), np.arange(len(histories)), rngs.__getitem__)
 
