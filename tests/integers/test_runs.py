@@ -108,7 +108,8 @@ def test_a_given_decision_is_evaluated_in_whole_numbers():
     problem = PROBLEMS["recourse"]
     best = optimum_with(problem, problem.tree(), [1, 0, 1, 1]).objective
     assert nestedsp.evaluate(problem, [1, 0, 1, 1]).objective == pytest.approx(best)
-    assert nestedsp.evaluate(problem, [1, 0.5, 1, 1]).status == "infeasible"
+    with pytest.raises(nestedsp.InputError, match="is an integer"):
+        nestedsp.evaluate(problem, [1, 0.5, 1, 1])
 
 
 def test_whole_recourse_has_a_solution_within_a_few_iterations():
