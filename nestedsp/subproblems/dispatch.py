@@ -100,10 +100,9 @@ class Dispatcher:
         The answers follow that order, or are summed by `group` if it is given.
         """
         tasks, chunks = [], []
-        # A remote batch is abandoned, but one on a thread must be waited for.
-        check = None if context.executor.remote else context.check
         for bucket, chunk, parts in self._split(context, level, trials, order):
-            batch = replace(self._batch(level, trials, chunk, group, parts), check=check)
+            batch = self._batch(level, trials, chunk, group, parts)
+            batch = replace(batch, check=context.check_in_task)
             shared = (self.problem, self.stores[level])
             tasks.append(Task(solve_batch, batch, shared, (self.problem.key, level, bucket)))
             chunks.append(chunk)

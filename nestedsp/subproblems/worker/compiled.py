@@ -46,7 +46,7 @@ class CompiledLp:
         exits = template.exit_columns if len(template.exit_node) else None
         self._simplex = Simplex(lp, template.coupling, varying, exits, cuts.future_cost)
         self._columns, self._length = len(lp.cost), len(lp.cost) + len(lp.row_lower)
-        self._cuts_added, self._is_warm, self._pivots_each = 0, False, 0.0
+        self._cuts_added, self._calls, self._is_warm, self._pivots_each = 0, 0, False, 0.0
         self._outcomes: Ints = np.zeros(0, dtype=np.int64)
         self._with_bases: Ints = self._outcomes
         self._bases = self._simplex.new_bases(0)
@@ -70,8 +70,7 @@ class CompiledLp:
             np.concatenate([self._values[0], box.lower, box.upper])[None] if box else self._values
         )
         self._exchanges = reproducible or len(self._distinct) <= _FEW_OUTCOMES
-        alone = len(self._distinct) == len(outcomes)
-        self._uses_bases = self._exchanges or (alone and self._wants_own_bases())
+        self._uses_bases = self._exchanges or self._wants_own_bases()
         if self._uses_bases:
             self._find_bases(hints if self._exchanges else {})
         if not self._is_warm:
@@ -80,6 +79,8 @@ class CompiledLp:
             self._is_warm = True
 
     def _wants_own_bases(self) -> bool:
+        if len(self._distinct) < len(self._outcomes):
+            return False
         if self._coefficients or len(self._with_bases):
             return True
         return self._pivots_each >= _FAR_PIVOTS or (not self._is_warm and self._length > 500)
@@ -122,6 +123,9 @@ class CompiledLp:
         """Solves some of the subproblems. `sums` has their groups and probabilities, if wanted."""
         row, (pivoting, bunching) = self._row[chosen], techniques
         group, share = sums or (None, None)
+        if not self._uses_bases and self._wants_own_bases():
+            self._uses_bases = True
+            self._find_bases({})
         # Several subproblems of one outcome start from each other, and only the first from its own.
         bases = (self._bases, self._basis_row[row]) if self._uses_bases else (None, None)
         jobs = Jobs(states, trial, self._given, row, group, share, *bases)
@@ -134,7 +138,9 @@ class CompiledLp:
             check=check,
             backend=backend,
         )
-        self._pivots_each = found.pivots / len(row)
+        # The very first subproblem comes from afar, and says nothing of the others.
+        self._pivots_each = found.pivots / len(row) if self._calls else 0.0
+        self._calls += 1
         return found
 
     def with_futures(self, saved: SavedBasis | None) -> Basis | None:
