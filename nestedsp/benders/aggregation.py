@@ -17,7 +17,7 @@ _MANY_OUTCOMES = 20
 _ALIKE_SIZE = 500
 """The target where subproblems are solved as `Alike`, which costs little Python. On trees of 256
 to 20,000 scenarios with random prices it was 1.5 to 4 times as fast; 250 did no better."""
-_LEAST_TREE = 30_000
+_LEAST_TREE = 10_000
 """Rows and columns. A smaller tree gains nothing by that."""
 _LEAST_WEIGHT = 5e-7
 """A typical cost times less than this nears the LP solver's tolerance."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestedsp.lp.reliable import Work
-from nestedsp.problem.core import Core
+from nestedsp.problem.core import Core, Kind
 from nestedsp.problem.stages import stage_data
 from nestedsp.problem.tree import Tree
 from nestedsp.results.summary import Summary, relative_gap
@@ -25,6 +25,8 @@ _STEP = 2_000_000
 """Of moving from one level to the next, apart from its LPs."""
 _LARGE = 50_000
 """Rows and columns. Beyond, the extensive form's pivots grow dearer with its size."""
+_COMPOUNDING = 4
+"""Random coefficients that multiply along a path, such as returns, make for many more pivots."""
 _QUICK = 150_000_000
 """An extensive form that costs less leaves too little to gain for Benders to be worth a trial."""
 _WIDE = {"dual": 4, "interior": 10}
@@ -59,6 +61,7 @@ class Sizes:
     """The rows of later stages that use a column of the first."""
     tied_entries: int
     """Their nonzeros in such columns."""
+    random_matrix: bool = False
 
     @classmethod
     def of(cls, core: Core, tree: Tree) -> "Sizes":
@@ -70,7 +73,8 @@ class Sizes:
             tied = data.row[linking & (data.column_stage == 0)]
             sizes = data.height, data.width, len(data.row), len(np.unique(tied)), len(tied)
             totals += nodes * np.array(sizes)
-        return cls(core.stages, tree.scenarios, links, *totals.tolist())
+        random_matrix = any(Kind.MATRIX in entries.kind for entries in core.entries)
+        return cls(core.stages, tree.scenarios, links, *totals.tolist(), random_matrix)
 
     @property
     def _entanglement(self) -> float:
@@ -87,6 +91,7 @@ class Sizes:
     def effort(self) -> float:
         """Of solving the extensive form. It can be several times out, and is more often low."""
         depth = min(max(self.stages / 4, 1), 3)
+        depth *= _COMPOUNDING if self.random_matrix and self.stages > 2 else 1
         size = self.rows + self.columns
         growth = math.pow(size, 1.25) * math.sqrt(max(size / _LARGE, 1))
         return 500 * growth * (depth + self._entanglement / 10)

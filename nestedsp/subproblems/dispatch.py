@@ -27,6 +27,8 @@ T = TypeVar("T")
 # How subproblems are split into batches. Sizes are in rows and columns solved.
 _LEAST_BATCH = 1500
 """Less than this takes about as long as handing a task to a thread."""
+_SHORT = 30_000
+"""Smaller batches for the compiled simplex spend more on Python than they gain in balance."""
 _HANDOVER = 10_000
 """As long as the coordinator takes over a remote task. The best count balances the two."""
 _MOST_CALLS = 16_384
@@ -201,6 +203,8 @@ class Dispatcher:
             wanted = min(_REPRODUCIBLE_BATCHES, effort // (8 * _LEAST_BATCH))
         elif executor.remote:
             wanted = min(wanted, math.isqrt(effort // _HANDOVER))
+        elif self.problem.value.is_compiled(depth):
+            wanted = min(wanted, executor.workers * (1 + effort // (executor.workers * _SHORT)))
         count = max(min(wanted, effort // _LEAST_BATCH), 1)
         if self._gap is not None:
             # Each MIP repays a task, and one may take a hundred times as long as the next.

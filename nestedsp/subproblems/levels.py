@@ -56,6 +56,8 @@ class Level:
     exit_start: Ints
     exit_node: Ints
     exit_weight: Floats
+    sharers: Floats
+    """How many tree nodes each node of the lattice that leads into the level stands for."""
     data: list[StageData]
     """Of the level's own stages."""
     risk: NestedRisk | None
@@ -148,12 +150,22 @@ def split_into_levels(
         head = range(first, first + 1)
         if risk and not risk.is_neutral_in(head) and risk.is_linear_in(head):
             states[index] = np.append(states[index], THRESHOLD)
+    sharers = _sharers(lattice)
     return [
-        _level(core, stages, first, lattice[first:stop], state, next_state, risk)
+        _level(core, stages, first, lattice[first:stop], state, next_state, sharers[first], risk)
         for first, stop, state, next_state in zip(
             starts, starts[1:], states, states[1:], strict=False
         )
     ]
+
+
+def _sharers(lattice: list[Transition]) -> list[Floats]:
+    counts = [np.ones(1)]
+    for transition in lattice[:-1]:
+        node = transition.next_node[transition.edge_outcome]
+        reached = counts[-1].repeat(transition.edge_count)
+        counts.append(np.bincount(node[node >= 0], reached[node >= 0]).astype(float))
+    return counts
 
 
 def _level(
@@ -163,6 +175,7 @@ def _level(
     lattice: list[Transition],
     state: Ints,
     next_state: Ints,
+    sharers: Floats,
     risk: NestedRisk | None,
 ) -> Level:
     shifting, varying = [], []
@@ -206,6 +219,7 @@ def _level(
         offsets(np.bincount(generations[-1].head[exits], minlength=len(leader))),
         node[exits],
         generations[-1].weight[exits],
+        sharers,
         stages[first : first + len(lattice)],
         risk,
     )

@@ -19,6 +19,8 @@ class Children:
     parent_rows: int
     child_rows: int
     """The sizes of the parent's LP and of the first child's, without cuts."""
+    sharers: int = 1
+    """How many nodes of the tree share these cuts, each of which may bring some in a pass."""
 
 
 class CutStrategy(Protocol):

@@ -1,5 +1,6 @@
 """The built-in cut strategies."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,7 +53,8 @@ class AutoCuts:
             512 / children.siblings,
             _MOST_GROUPS,
         )
-        return _runs(count, max(int(affordable), 8))
+        # Many states describe the future as well as many groups do, and all their cuts pile up.
+        return _runs(count, math.ceil(max(int(affordable), 8) / math.sqrt(children.sharers)))
 
 
 def groups_of(strategy: CutStrategy, children: Children) -> Ints:

@@ -9,6 +9,7 @@ from nestedsp.subproblems.batch import Fault
 from nestedsp.subproblems.cuts import Cuts, CutStore, without_noise
 from nestedsp.subproblems.cutting.contract import Children, CutStrategy
 from nestedsp.subproblems.cutting.feasibility import Blame, feasibility_cuts
+from nestedsp.subproblems.cutting.grouping import groups_of
 from nestedsp.subproblems.levels import Level
 from nestedsp.subproblems.trials import Subproblems, Trials
 
@@ -128,13 +129,11 @@ class Separator:
                 self._siblings[node],
                 self._parent_rows[node],
                 level.rows[subproblems.template[subproblems.start[trial]]],
+                level.sharers[node],
             )
             children = Children(probability, linear[:, 0], linear[:, 1:], *map(int, sizes))
-            labels = np.asarray(self._strategy.group(children))
-            # A child that costs nothing needs no group of its own.
-            labels = np.where(probability > 0, labels, labels[probability.argmax()])
             edges = slice(level.head.edge_start[node], level.head.edge_start[node + 1])
-            self.edge_group[edges] = np.unique(labels, return_inverse=True)[1]
+            self.edge_group[edges] = groups_of(self._strategy, children)
         self._groups = None
         merged = np.empty(len(sums), dtype=np.int64)
         merged[old.of_subproblem] = self.groups(subproblems).of_subproblem
