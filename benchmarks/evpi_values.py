@@ -19,7 +19,7 @@ def main() -> int:
     for name, expected in known.items():
         values, _ = Case.solve(read(name)).evpi(ThreadExecutor(1))
         errors.append(abs(values.wait_and_see / expected - 1))
-        figures = f"{values.wait_and_see:18.10g}{errors[-1]:10.1e}{values.root_stochasticity:15.2%}"
+        figures = f"{values.wait_and_see:18.10g}{errors[-1]:10.1e}{values.stochasticity[0]:15.2%}"
         print(f"{name:14}{figures}", flush=True)
     agreeing = sum(error <= TOLERANCE for error in errors)
     print(f"{agreeing} of {len(errors)} agree to {TOLERANCE:g}")

@@ -28,7 +28,7 @@ from nestedsp.execution.parcels import dumps
 from nestedsp.information.batch import LazyBatch
 from nestedsp.information.schedule import path_effort, shrinking_size
 
-JOBS = ["evpi:pension-10-3", "evpi:pltexpA5-16", "validation:pension-10"]
+JOBS = ["evpi:pension-10-3", "evpi:pltexpA5-16", "evpi:stormG2-1000", "validation:pension-10"]
 WORKERS = {35: 0.85, 256: 0.70}
 """With the target efficiency."""
 HOUR, LONGEST_RECORD = 3600, 25

@@ -14,7 +14,7 @@ from cases import job
 from nestedsp.execution.cluster import open_executor
 from nestedsp.execution.contract import Executor
 
-JOBS = ["evpi:pltexpA5-16", "benders:tools-100000-20", "benders:pension-11-3"]
+JOBS = ["evpi:pltexpA5-16", "benders:tools-300000-20", "benders:pension-12-3"]
 
 
 def seconds(run: Callable[[Executor], object], executor: Executor) -> float:

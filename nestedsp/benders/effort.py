@@ -54,6 +54,7 @@ class Sizes:
     scenarios: int
     links: int
     """The most columns of earlier stages that one stage uses, unless they are fixed."""
+    random_matrix: bool
     rows: int
     columns: int
     nonzeros: int
@@ -61,7 +62,6 @@ class Sizes:
     """The rows of later stages that use a column of the first."""
     tied_entries: int
     """Their nonzeros in such columns."""
-    random_matrix: bool = False
 
     @classmethod
     def of(cls, core: Core, tree: Tree) -> "Sizes":
@@ -74,7 +74,7 @@ class Sizes:
             sizes = data.height, data.width, len(data.row), len(np.unique(tied)), len(tied)
             totals += nodes * np.array(sizes)
         random_matrix = any(Kind.MATRIX in entries.kind for entries in core.entries)
-        return cls(core.stages, tree.scenarios, links, *totals.tolist(), random_matrix)
+        return cls(core.stages, tree.scenarios, links, random_matrix, *totals.tolist())
 
     @property
     def _entanglement(self) -> float:

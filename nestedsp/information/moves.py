@@ -9,8 +9,9 @@ from scipy.sparse import csr_array
 
 from nestedsp.arrays import Bools, Floats, Ints, offsets, ranges
 from nestedsp.information.programs import path_data, path_programs
-from nestedsp.information.tail import Moves, Tail
+from nestedsp.information.tail import Tail
 from nestedsp.lp.presolve import Reduction, reduce_moves
+from nestedsp.lp.simplex import Programs
 from nestedsp.problem.core import Core, Kind, Sense
 
 
@@ -55,7 +56,7 @@ class MoveSpace:
         counts = np.diff(pattern.starts)[order]
         places = ranges(pattern.starts[order], counts)
         self._row, self._column = np.repeat(np.arange(len(order)), counts), column[places]
-        self._coefficients = reduction.entries[places]
+        self._starts, self._coefficients = offsets(counts), reduction.entries[places]
         each = np.arange(len(data.row))
         sums = csr_array((np.ones(len(each)), (data.row, each)), shape=(data.height, len(each)))
         self._sums = sums[self._rows]
@@ -63,7 +64,7 @@ class MoveSpace:
         """The columns that are in rows of later stages."""
         self.linking[column[row_stage[row] > stage[column]]] = True
 
-    def moves(self, values: Floats, decisions: Floats) -> Moves:
+    def moves(self, values: Floats, decisions: Floats) -> Programs:
         """The LPs of paths with these random values, on which the solution decides this."""
         data = self._data
         coefficients = data.matrix.fill(values)
@@ -75,13 +76,15 @@ class MoveSpace:
             lower[:, self._bounding] / self._multiple,
             upper[:, self._bounding] / self._multiple,
         )
-        return Moves(
+        return Programs(
             np.ascontiguousarray((self._costs @ data.cost(values).T).T),
             np.maximum.reduceat(np.minimum(down, up), self._groups, axis=1),
             np.minimum.reduceat(np.maximum(down, up), self._groups, axis=1),
             row_lower,
             row_upper,
             np.ascontiguousarray((self._coefficients @ coefficients.T).T),
+            self._starts,
+            self._column,
         )
 
     def tail(self, start: int) -> Tail:

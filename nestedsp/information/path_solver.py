@@ -8,7 +8,7 @@ import numpy as np
 from nestedsp.arrays import Floats, Ints
 from nestedsp.errors import SolverError
 from nestedsp.information.moves import MoveSpace
-from nestedsp.information.tail import Moves, Tail
+from nestedsp.information.tail import Tail
 from nestedsp.lp import simplex
 from nestedsp.lp.contract import Basis, LpSettings, LpStatus
 from nestedsp.lp.reliable import ReliableLp
@@ -27,7 +27,7 @@ class PathSolver:
     def __init__(
         self,
         space: MoveSpace,
-        moves: Moves,
+        moves: simplex.Programs,
         lp: ReliableLp,
         describe: Callable[[int, int], str],
         basis: tuple[Basis, Basis] | None,

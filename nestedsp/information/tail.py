@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints
+from nestedsp.arrays import Ints
 from nestedsp.lp.contract import Basis, BasisStatus, LinearProgram, SparseRows
 from nestedsp.lp.simplex import Programs
 
@@ -14,20 +14,8 @@ _STACK_SIZE = 4000
 
 
 @dataclass(frozen=True, eq=False)
-class Moves:
-    """The numbers in some paths' LPs, a row a path."""
-
-    cost: Floats
-    lower: Floats
-    upper: Floats
-    row_lower: Floats
-    row_upper: Floats
-    coefficients: Floats
-
-
-@dataclass(frozen=True, eq=False)
 class Tail:
-    """Which `columns`, `rows` and `places` of `Moves` it has, and their compressed pattern."""
+    """Which `columns`, `rows` and `places` of the whole paths it has, and their pattern."""
 
     columns: slice
     rows: slice
@@ -48,7 +36,7 @@ class Tail:
         columns = self.column + (self.columns.stop - self.columns.start) * path
         return starts.astype(np.int32), columns.astype(np.int32).ravel()
 
-    def programs(self, moves: Moves, paths: Ints) -> Programs:
+    def programs(self, moves: Programs, paths: Ints) -> Programs:
         return Programs(
             moves.cost[paths, self.columns],
             moves.lower[paths, self.columns],
@@ -60,7 +48,7 @@ class Tail:
             self.column,
         )
 
-    def stack(self, moves: Moves, paths: Ints) -> LinearProgram:
+    def stack(self, moves: Programs, paths: Ints) -> LinearProgram:
         """One LP for at most `height` paths, which spreads the solver's cost per call."""
         starts, columns = self._full_pattern
         tables = self.programs(moves, paths).tables

@@ -65,10 +65,6 @@ class EvpiValues:
     def root_evpi(self) -> float:
         return float(self.evpi[0])
 
-    @property
-    def root_stochasticity(self) -> float:
-        return float(self.stochasticity[0])
-
     def snapshot(self) -> State:
         """Every field but `work`, under its own name."""
         return {

@@ -1,9 +1,8 @@
 """What steers a sampling run."""
 
-import math
 from dataclasses import dataclass, field
-from numbers import Integral, Real
 
+from nestedsp.checks import count_or_none, nonnegative, whole_number
 from nestedsp.errors import InputError
 from nestedsp.sampling.contract import Sampler
 from nestedsp.sampling.samplers import Matched
@@ -65,15 +64,9 @@ class SamplingOptions:
             if getattr(self, name) not in choices:
                 self._refuse(name, f"one of {', '.join(choices)}")
         for name, least in _LEAST.items():
-            value = getattr(self, name)
-            if value is None and name in _OPTIONAL:
-                continue
-            if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-                self._refuse(name, f"a whole number of at least {least}")
-            object.__setattr__(self, name, int(value))
-        tolerance: object = self.stochasticity
-        if not isinstance(tolerance, Real) or not 0 <= self.stochasticity < math.inf:
-            self._refuse("stochasticity", "a finite number of at least 0")
+            check = count_or_none if name in _OPTIONAL else whole_number
+            object.__setattr__(self, name, check(name, getattr(self, name), least))
+        nonnegative("stochasticity", self.stochasticity)
         if self.validate == 1:
             self._refuse("validate", "0, or at least 2 paths to give an interval")
         if self.strategy == "uniform" and self.max_scenarios is None:

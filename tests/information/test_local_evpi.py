@@ -84,7 +84,7 @@ def test_newsvendor(maximize, sign):
     assert found.value[0] == pytest.approx(sign * 37.5)
     assert found.wait_and_see == pytest.approx(sign * 50)
     assert found.root_evpi == pytest.approx(12.5)
-    assert found.root_stochasticity == pytest.approx(1 / 3)
+    assert found.stochasticity[0] == pytest.approx(1 / 3)
 
 
 def test_a_root_value_of_zero_makes_stochasticity_infinite_where_evpi_is_positive():
@@ -92,7 +92,7 @@ def test_a_root_value_of_zero_makes_stochasticity_infinite_where_evpi_is_positiv
     assert found.value[0] == 0
     assert found.stochasticity.tolist() == [np.inf, 0, 0]
     assert "optimal value is zero" in found.messages[0]
-    assert analyse(*newsvendor([0, 10], price=0.5)).root_stochasticity == 0
+    assert analyse(*newsvendor([0, 10], price=0.5)).stochasticity[0] == 0
 
 
 def bet(odds):
@@ -189,4 +189,4 @@ def test_wait_and_see_of_public_problems(name):
     found = analyse(problem.core, tree, solved(problem.core, tree, Settings()))
     assert found.wait_and_see == pytest.approx(float(KNOWN[name]["wait_and_see"]), rel=2e-6)
     if name == "sgpf5y5":
-        assert f"{found.root_stochasticity:.2%}" == "10.84%"
+        assert f"{found.stochasticity[0]:.2%}" == "10.84%"
