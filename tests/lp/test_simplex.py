@@ -157,6 +157,14 @@ def test_a_stop_ends_a_call_and_a_reset_repeats_every_bit(monkeypatch, changes, 
     assert found.linear.tobytes() == fresh.linear.tobytes()
 
 
+def test_a_reset_forgets_that_bunching_was_begun():
+    _, simplex, many = store(np.linspace(1, 2, 40))
+    few = replace(many, state=many.state[:8], outcome=many.outcome[:8])
+    assert simplex.solve(many).bunched > 0
+    simplex.reset()
+    assert simplex.solve(few).bunched == store([1.0])[1].solve(few).bunched == 0
+
+
 class Flat:
     """The memory as the machine code sees it."""
 

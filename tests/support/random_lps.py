@@ -8,7 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from nestedsp.lp.contract import LinearProgram, SparseRows
 from nestedsp.lp.simplex import Jobs, Simplex, Target, Varying
 
-SHAPES = ["plain", "degenerate", "badly scaled", "free columns", "rank deficient"]
+SHAPES = ["plain", "degenerate", "badly scaled", "free columns", "rank deficient", "dense"]
 CHANGES = {
     "shifts": [Target.SHIFT, Target.COUPLING],
     "costs": [Target.SHIFT, Target.COST],
@@ -24,6 +24,8 @@ class RandomBatch:
         m, n = rng.integers(1, size), rng.integers(3, 2 * size)
         self.whole = shape == "degenerate"
         matrix = self.draw(m, n) * (rng.random((m, n)) < rng.uniform(2, 6) / min(m + 4, n))
+        if shape == "dense":
+            matrix += self.draw(m, n) * (rng.random((m, n)) < 0.5)
         if shape == "rank deficient":
             matrix[m // 2 :] = rng.integers(-1, 2, (m - m // 2, m // 2)) @ matrix[: m // 2]
             matrix[:, -1] = matrix[:, 0]

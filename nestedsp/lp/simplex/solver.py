@@ -46,6 +46,8 @@ class Simplex:
         self._memory = s = lay_out(lp, coupling, varying, exits, future_cost, pools)
         self._least_state = int(s.coupling_column.max(initial=-1)) + 1
         self._only_shifts = bool((s.varying_kind <= memory.COUPLING).all())
+        self._rooms = [(0, s.eta_room, s.entry_room)]
+        """For known bases, etas and their entries: without bunching, and once needed, with it."""
         self.reset()
 
     def reset(self) -> None:
@@ -53,6 +55,8 @@ class Simplex:
         self.start_from(None)
         self._forget_known()
         s = self._memory
+        # The room steers the method, so it must not tell of earlier calls.
+        s.known_room, s.eta_room, s.entry_room = self._rooms[0]
         s.own_work = s.neighbour_work = s.unprobed_work = 0.0
 
     def start_from(self, basis: Basis | None) -> None:
@@ -114,7 +118,7 @@ class Simplex:
             self._forget_known()
         bunching = bunching and self._only_shifts and not s.cuts
         if bunching and not s.known_room and count >= _LEAST_BUNCH:
-            make_room_for_known(s)
+            self._begin_bunching()
         s.pivoting, s.bunching = pivoting, bunching and s.known_room > 0
         s.wants_decisions, s.wants_duals, s.hands_back = decisions, duals, backend is not None
         s.solved = solved = np.zeros(count, dtype=np.int8)
@@ -179,6 +183,14 @@ class Simplex:
         s.group_of = indices(jobs.group, count, groups, "group")
         s.share = table(np.ones(count) if jobs.share is None else jobs.share, (count,), "share")
         return groups
+
+    def _begin_bunching(self) -> None:
+        s = self._memory
+        if len(self._rooms) == 1:
+            make_room_for_known(s)
+            self._rooms.append((s.known_room, s.eta_room, s.entry_room))
+        s.known_room, s.eta_room, s.entry_room = self._rooms[1]
+        s.stale = min(s.stale, memory.FACTORS)
 
     def _forget_known(self) -> None:
         s = self._memory

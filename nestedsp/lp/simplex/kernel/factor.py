@@ -139,7 +139,8 @@ def _eliminate(s: Memory, waiting: int) -> bool:
     first, done = s.etas, 0
     spare = s.entry_room - s.row_start[s.rows] - 3 * s.rows
     for at in range(_sparsest_first(s, waiting)):
-        if s.eta_start[s.etas] + s.late_start[done] > spare:
+        # Full etas may take up to half of the room, and those of U must still fit.
+        if max(s.eta_start[s.etas], s.entry_room // 2) + s.late_start[done] > spare:
             return False
         j = s.queue[at]
         count = add_column(s, j, 1.0, s.column, s.column_places, 0)
