@@ -50,8 +50,12 @@ def distinct_rows(table: NDArray[Any]) -> tuple[Ints, Ints]:
 
 
 def distinct_numbers(keys: Ints) -> tuple[Ints, Ints]:
-    """`distinct_rows` for single numbers, none negative. Small ones need no sorting."""
-    most = int(keys.max(initial=0))
+    """`distinct_rows` for whole numbers. Those in order or in a narrow range need no sorting."""
+    if (keys[1:] >= keys[:-1]).all():
+        starts = run_starts(keys)
+        return starts, np.arange(len(starts)).repeat(np.diff(starts, append=len(keys)))
+    keys = keys - keys.min()
+    most = int(keys.max())
     if most > 4 * len(keys):
         return _number_by_appearance(keys)
     first = np.full(most + 1, len(keys), dtype=np.int32)

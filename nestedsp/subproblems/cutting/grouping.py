@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestedsp.arrays import Ints
+from nestedsp.arrays import Ints, distinct_numbers
 from nestedsp.subproblems.cutting.contract import Children, CutStrategy
 
 _MOST_GROUPS = 256
@@ -62,6 +62,8 @@ def groups_of(strategy: CutStrategy, children: Children) -> Ints:
     labels, probability = np.asarray(strategy.group(children)), children.probabilities
     # A child that costs nothing needs no group of its own.
     labels = np.where(probability > 0, labels, labels[probability.argmax()])
+    if (labels[1:] >= labels[:-1]).all():
+        return distinct_numbers(labels)[1]
     return np.unique(labels, return_inverse=True)[1]
 
 

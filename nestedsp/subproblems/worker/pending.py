@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nestedsp.arrays import Floats, Ints, distinct_numbers, run_starts
+from nestedsp.arrays import Floats, Ints, distinct_numbers
 from nestedsp.lp.simplex import Solutions
 from nestedsp.subproblems.batch import Answers, Batch, Status
 from nestedsp.subproblems.worker.box import Box
@@ -24,13 +24,7 @@ class Pending:
         rows, columns = len(edge), len(live.template.lp.cost)
         if batch.group is not None:
             group = batch.group[chosen]
-            if (group[1:] >= group[:-1]).all():
-                first = run_starts(group)
-                self._group: Ints = np.repeat(
-                    np.arange(len(first)), np.diff(first, append=len(group))
-                )
-            else:
-                first, self._group = distinct_numbers(group - group.min())
+            first, self._group = distinct_numbers(group)
             self._names, self._share = group[first], head.edge_probability[edge]
             rows, columns = len(first), 0
         self._linear = np.zeros((rows, 1 + len(live.level.state)))
