@@ -12,6 +12,7 @@ from nestedsp.benders.solver import NestedBenders
 from nestedsp.checkpoint.file import write_checkpoint
 from nestedsp.errors import SolverError
 from nestedsp.events import BendersIteration
+from nestedsp.examples import pension
 from tests.support.checkpoints import keep_every_save, trees
 from tests.support.command_line import BREWERY
 from tests.support.reference import extensive
@@ -137,3 +138,10 @@ def test_warm_cuts_prove_the_wait_and_see_bound(cuts):
     warm = nestedsp.solve(problem, max_iterations=11, **options)
     cold = nestedsp.solve(problem, max_iterations=11, without="warm-cuts", **options)
     assert cold.lower_bound < exact.wait_and_see - 1e-6 <= warm.lower_bound <= exact.objective
+
+
+@pytest.mark.parametrize("shape", [(5, 5), (6, 4), (10, 2)])
+def test_a_fund_of_middling_size_stays_with_benders(shape):
+    """Its extensive form takes several times as long as its size suggests."""
+    result = nestedsp.solve(pension.model(*shape))
+    assert (result.status, result.method) == ("optimal", "benders")
