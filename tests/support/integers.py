@@ -47,8 +47,8 @@ def extensive_mip(problem):
     upper = np.where(form.integer, np.floor(form.upper), form.upper)
     rows = [LinearConstraint(form.matrix, form.row_lower, form.row_upper)] * bool(len(form.matrix))
 
-    def solve(cost):
-        options = {"mip_rel_gap": 0, "presolve": False}
+    def solve(cost, presolve=False):
+        options = {"mip_rel_gap": 0, "presolve": presolve}
         bounds = Bounds(lower, upper)
         return milp(
             cost, constraints=rows, bounds=bounds, integrality=form.integer, options=options
@@ -59,6 +59,10 @@ def extensive_mip(problem):
     elif (found := solve(form.sign * form.cost)).status:
         form.status = "unbounded"
     else:
+        # Without presolve, the HiGHS in scipy 1.15 can stop at a poor solution.
+        other = solve(form.sign * form.cost, presolve=True)
+        if not other.status and other.fun < found.fun - 1e-4 * (1 + abs(found.fun)):
+            found = other
         form.status, form.objective = "optimal", form.sign * found.fun + form.constant
         form.primal = found.x
     return form
