@@ -6,7 +6,7 @@ from nestedsp.arrays import Ints
 from nestedsp.benders.setup import Setup
 from nestedsp.problem.tree import Tree
 
-# On three large two-stage problems these saved 50 to 70% of the passes. One child in 8 or 32 did
+# On three large two-stage problems these saved 25 to 70% of the passes. One child in 8 or 32 did
 # about as well.
 TOLERANCE = 1e-5
 MOST_ITERATIONS = 60

@@ -24,11 +24,11 @@ class IntegerRun(BackendRun):
         if status is Status.BOXED:
             raise SolverError(f"{describe()} was bounded before, and is now found unbounded")
         super()._record(index, status)
-        x, relaxed, cost = solver.primal(), solver.objective(), self._cut_lp.lp.lp.cost
+        x, relaxed = solver.primal(), solver.objective()
         integer = np.pad(live.integer, (0, len(x) - len(live.integer)))
         toward = np.where(pending.states[pending.trial[index]] > 0.5, 1.0, -1.0)
         if np.abs(rounded(x, integer) - x).max() <= NOISE:
-            pending.lift(index, 0.0, toward, rounded(x, integer), cost)
+            pending.lift(index, 0.0, toward, rounded(x, integer))
             return
         assert self._batch.gap is not None
         mip = ReliableMip(live.problem.backend, self._cut_lp.with_all_cuts(), integer, self.work)
@@ -40,4 +40,4 @@ class IntegerRun(BackendRun):
             pending.close(index, Status.INFEASIBLE)
         else:
             assert found.primal is not None
-            pending.lift(index, max(found.bound - relaxed, 0.0), toward, found.primal, cost)
+            pending.lift(index, max(found.bound - relaxed, 0.0), toward, found.primal)

@@ -29,7 +29,7 @@ class Pending:
             rows, columns = len(first), 0
         self._linear = np.zeros((rows, 1 + len(live.level.state)))
         self._x = np.zeros((len(edge), columns))
-        self._whole_cost: dict[int, float] = {}
+        self._lifted = False
 
     @property
     def wants_primal(self) -> bool:
@@ -63,14 +63,10 @@ class Pending:
             self._linear[self._group[index]] += self._share[index] * linear
         self.close(index, status)
 
-    def lift(self, index: int, by: float, toward: Floats, x: Floats, cost: Floats) -> None:
-        """Gives an answer whole decisions, and a bound that is higher at its own state.
-
-        `cost` is the outcome's own, which need not be the template's.
-        """
-        own = slice(self._x.shape[1])
+    def lift(self, index: int, by: float, toward: Floats, x: Floats) -> None:
+        """Gives an answer whole decisions, and a bound that is higher at its own state."""
         self._linear[index] += by * np.append(1.0, toward)
-        self._x[index], self._whole_cost[index] = x[own], float(cost[own] @ x[own])
+        self._x[index], self._lifted = x[: self._x.shape[1]], True
 
     def record_all(self, chosen: Ints, status: Status, found: Solutions) -> None:
         """Keeps the compiled simplex's answers."""
@@ -100,9 +96,7 @@ class Pending:
             prices, lower, upper = coefficients.columns(coefficients.values(self.outcomes))
         x = np.clip(self._x, lower, upper, out=self._x)
         exits, width = template.exit_columns.shape
-        cost = np.vecdot(x, prices) + template.constant if exits else linear[:, 0].copy()
-        for index, own in self._whole_cost.items():
-            cost[index] = own + template.constant
+        cost = np.vecdot(x, prices) + template.constant if exits or self._lifted else linear[:, 0]
         exit_state = x[:, template.exit_columns].reshape(len(x) * exits, width)
         return Answers(
             self.status, linear, None, cost, template.shape.decisions(x).ravel(), exit_state
